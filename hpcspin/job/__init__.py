@@ -1,0 +1,9 @@
+"""The job: its schema, reading and checking it, and the model that it describes."""
+
+from hpcspin.job.build import build_model
+from hpcspin.job.describe import describe_hamiltonian
+from hpcspin.job.job import Job
+from hpcspin.job.table import read_table
+from hpcspin.job.text import read_text
+
+__all__ = ["Job", "build_model", "describe_hamiltonian", "read_table", "read_text"]

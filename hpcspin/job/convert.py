@@ -1,0 +1,167 @@
+"""Converting loosely typed input to the schema's types.
+
+msgspec's own conversion is exact about spelling and speaks of Python types, so it serves here only as the
+fast path for long lists.
+"""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import inspect
+
+from hpcspin.errors import InputError
+from hpcspin.job import schema
+from hpcspin.job.spelling import alternatives, bare, join, match_name, respell_keys
+
+_LONG_LISTS = {
+    "bonds": tuple[schema.Bond, ...],
+    **dict.fromkeys((*schema.AXES, "times", "values"), tuple[schema.Real, ...]),
+}
+
+
+def plain(value: Any) -> Any:
+    """The Python counterpart of a NumPy array, NumPy scalar or range."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(value) if isinstance(value, range) else value
+
+
+def convert(value: Any, kind: inspect.Type, key: str) -> Any:
+    """`value` as the schema type `kind`. A single value for a per-axis list is left single."""
+    value = plain(value)
+    members = alternatives(kind)
+    for member in members:
+        if _has_form(value, bare(member)):
+            return _convert_form(value, member, key)
+    for member in members:
+        single, items = _extra(member).get("single"), bare(member)
+        if single and isinstance(items, inspect.VarTupleType):
+            item = convert(value, items.item_type, key)
+            return item if single == "per axis" else (item,)
+    expected = " or ".join(_describe(member) for member in members)
+    quoted = isinstance(value, str) and any(_needs_no_quotes(value, bare(member)) for member in members)
+    hint = " Write it without quotes." if quoted else ""
+    raise InputError(f"{key or 'A job'} must be {expected}, not {show(value)}.{hint}")
+
+
+def show(value: Any) -> str:
+    """A value roughly as it was typed, cut short enough for a message."""
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, int) and abs(value) > 10**60:
+        return "a number of over 60 digits"
+    text = str(value).lower() if isinstance(value, bool) else f'"{value}"' if isinstance(value, str) else None
+    text = text or str(list(value[:20]) if isinstance(value, list | tuple) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _extra(kind: inspect.Type) -> dict[str, Any]:
+    return (kind.extra or {}) if isinstance(kind, inspect.Metadata) else {}
+
+
+def _has_form(value: Any, kind: inspect.Type) -> bool:
+    match kind:
+        case inspect.StructType():
+            return isinstance(value, Mapping | kind.cls)
+        case inspect.VarTupleType() | inspect.TupleType():
+            return isinstance(value, list | tuple)
+        case inspect.IntType() | inspect.FloatType():
+            return isinstance(value, Real) and not isinstance(value, bool)
+        case inspect.BoolType():
+            return isinstance(value, bool)
+    return isinstance(value, str)
+
+
+def _needs_no_quotes(text: str, kind: inspect.Type) -> bool:
+    if isinstance(kind, inspect.BoolType):
+        return text.lower() in ("true", "false")
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return isinstance(kind, inspect.IntType | inspect.FloatType)
+
+
+def _describe(kind: inspect.Type) -> str:
+    match kind:
+        case inspect.Metadata():
+            return (kind.extra_json_schema or {}).get("description") or _describe(kind.type)
+        case inspect.StructType():
+            return f"a table with keys from {', '.join(field.name for field in kind.fields)}"
+        case inspect.LiteralType():
+            return "one of " + ", ".join(f'"{name}"' for name in kind.values)
+        case inspect.IntType():
+            return "a whole number"
+        case inspect.FloatType():
+            return "a number"
+        case inspect.BoolType():
+            return "true or false"
+        case inspect.StrType():
+            return "text in quotes"
+    return "a list"
+
+
+def _convert_form(value: Any, annotated: inspect.Type, key: str) -> Any:
+    match kind := bare(annotated):
+        case inspect.StructType():
+            return value if isinstance(value, kind.cls) else _convert_table(value, kind, key)
+        case inspect.VarTupleType():
+            return _convert_list(value, kind, key)
+        case inspect.TupleType():
+            if len(value) == len(kind.item_types) - 1 and "last_default" in _extra(annotated):
+                value = (*value, _extra(annotated)["last_default"])
+            if len(value) != len(kind.item_types):
+                raise InputError(f"{key} must be {_describe(annotated)}, not {show(value)}.")
+            pairs = enumerate(zip(value, kind.item_types, strict=True))
+            return tuple(convert(item, item_type, f"{key}[{index}]") for index, (item, item_type) in pairs)
+        case inspect.IntType() | inspect.FloatType():
+            return _convert_number(value, kind, key)
+        case inspect.LiteralType():
+            return match_name(value, [str(name) for name in kind.values], key)
+    return value
+
+
+def _convert_table(raw: Mapping[Any, Any], kind: inspect.StructType, key: str) -> Any:
+    given = respell_keys(raw, kind, key)
+    if kind.cls is schema.Coupling and all(given.get(name) is None for name in schema.COMPONENTS):
+        raise InputError(f"{key} does not say which spin components it couples. Add one, such as zz = 1.0.")
+    values = {}
+    for field in kind.fields:
+        name, value = join(key, field.name), given.get(field.name)
+        if value is not None:
+            values[field.name] = convert(value, field.type, name)
+        elif field.required and isinstance(field.type, inspect.StructType):
+            values[field.name] = convert({}, field.type, name)  # so that the message names the missing key
+        elif field.required:
+            raise InputError(f"{name} is missing. Set it under [{key}] to {_describe(field.type)}.")
+    return kind.cls(**values)
+
+
+def _convert_list(items: list[Any] | tuple[Any, ...], kind: inspect.VarTupleType, key: str) -> Any:
+    if exact_type := _LONG_LISTS.get(key.rpartition(".")[2]):
+        try:
+            return msgspec.convert(items, exact_type)
+        except msgspec.ValidationError:
+            pass  # the loop below either mends the item or names it
+    label = "{}.{}" if isinstance(kind.item_type, inspect.StructType) else "{}[{}]"
+    return tuple(convert(item, kind.item_type, label.format(key, index)) for index, item in enumerate(items))
+
+
+def _convert_number(value: Any, kind: inspect.IntType | inspect.FloatType, key: str) -> float:
+    whole = isinstance(kind, inspect.IntType)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{key} must be a finite number, not {value}.")
+    if whole and value != int(value):
+        raise InputError(f"{key} must be a whole number, not {value}.")
+    style = "," if whole else "g"
+    if kind.gt is not None and value <= kind.gt:
+        raise InputError(f"{key} must be greater than {kind.gt:{style}}, not {show(value)}.")
+    if kind.ge is not None and value < kind.ge:
+        raise InputError(f"{key} must be at least {kind.ge:{style}}, not {show(value)}.")
+    if kind.le is not None and value > kind.le:
+        raise InputError(f"{key} must be at most {kind.le:{style}}, not {show(value)}.")
+    return int(value) if whole else float(value)

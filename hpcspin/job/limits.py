@@ -1,0 +1,17 @@
+"""The stated limits on a job. Each is checked before anything of that size is allocated."""
+
+MAX_SITES = 100_000
+MAX_ALL_PAIRS_SITES = 4_096  # with a power law, or with distances taken from `lattice.positions`
+MAX_BONDS = 5_000_000  # from shells and lists; a power law is bounded by its sites instead
+MAX_SHELL = 1_000
+MAX_TILE_SPINS = 16
+MAX_SINGLE_TILE_SPINS = 20  # one tile has no noise, so it needs one state vector and not a batch of them
+MAX_OUTPUTS = 100_000
+MAX_STEPS = 10_000_000
+MAX_SWEEP_POINTS = 10_000
+MAX_FILE_BYTES = 64 * 2**20
+MAX_TRAJECTORIES = 10**15
+MAX_BATCH = 4_096
+MAX_SEED = 2**63 - 1
+MAX_ITERATIONS = 100
+MAX_MAGNITUDE = 1e30  # of any real number, so that sums and products of them stay finite
