@@ -1,0 +1,1 @@
+"""Timings of hpcspin beside other ways of computing the same curves."""
