@@ -1,0 +1,1 @@
+"""The hot loops: numba functions on plain arrays, with one trajectory in each SIMD lane."""

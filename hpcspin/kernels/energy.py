@@ -1,0 +1,70 @@
+"""The energy of the bonds that cross between tiles, for one group of paired kets."""
+
+from typing import NamedTuple
+
+from hpcspin.kernels.compile import routine
+from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, SPINS
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.operators import Strings, apply_strings
+from hpcspin.kernels.overlaps import partner_overlaps
+from hpcspin.kernels.pairing import Pairs
+from hpcspin.kernels.simd import Memory, real_zero, simd
+from hpcspin.kernels.values import Index, Real
+
+
+class Bonds(NamedTuple):
+    """The couplings as operators. A probe is one spin component at the end of a crossing bond."""
+
+    strings: Strings  # first one for each probe, then the bonds inside each tile
+    inside: Array  # (tile + 1,): where each tile's own strings start
+    probe_tiles: Array  # (probe,)
+    crossing: Array  # (term, 2): two probes, sorted by their tiles, the earlier tile first
+    energies: Array  # (term,): minus the coupling
+    elements: Array  # scratch, (probe, slot)
+    between: Array  # scratch, (slot,)
+
+
+@simd
+def _open(between: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
+    between[slot] = pairs.before[tile, slot] * pairs.scales[tile, slot]
+
+
+@simd
+def _pass_tile(between: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
+    between[slot] = between[slot] * (pairs.overlaps[tile, slot] * pairs.scales[tile, slot])
+
+
+@simd
+def _close(total: Real, bonds: Bonds, term: Index, pairs: Pairs, tile: Index, slot: Index) -> Real:
+    first, second = (bonds.elements[bonds.crossing[term, end], slot] for end in range(2))
+    rest = bonds.between[slot] * (pairs.after[tile + 1, slot] * pairs.scales[tile, slot])
+    return total + (first * second * rest).re * bonds.energies[term]
+
+
+@routine
+def crossing_energy(
+    bonds: Bonds, pairs: Pairs, tiles: Array, group: int, amplitudes: Array, image: Array
+) -> Real:
+    n_slots = pairs.overlaps.shape[1]
+    for probe in range(len(bonds.probe_tiles)):
+        tile = bonds.probe_tiles[probe]
+        start, size = tiles[tile, FIRST_AMPLITUDE], 1 << tiles[tile, SPINS]
+        apply_strings(bonds.strings, probe, probe + 1, amplitudes[group, start:], size, image)
+        partner_overlaps(
+            image, size, amplitudes, start, pairs.partners[group], bonds.elements[probe, :n_slots]
+        )
+
+    total, opened, reached = real_zero(), -1, 0
+    for term in range(len(bonds.energies)):
+        first, second = bonds.probe_tiles[bonds.crossing[term, 0]], bonds.probe_tiles[bonds.crossing[term, 1]]
+        if first != opened:
+            opened, reached = first, first + 1
+            for slot in range(n_slots):
+                _open(bonds.between, pairs, first, slot)
+        for tile in range(reached, second):
+            for slot in range(n_slots):
+                _pass_tile(bonds.between, pairs, tile, slot)
+        reached = second
+        for slot in range(n_slots):
+            total = _close(total, bonds, term, pairs, second, slot)
+    return total

@@ -1,0 +1,49 @@
+"""The state of a batch of trajectories, and the bookkeeping of its weights."""
+
+from typing import NamedTuple
+
+from hpcspin.kernels.compile import routine
+from hpcspin.kernels.elementary import LN2, norm_exponent
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.simd import Memory, real_zero, simd
+from hpcspin.kernels.values import Complex, Index, Real
+
+
+class Ensemble(NamedTuple):
+    """Trajectory = exp(log weight) times a product of tile states, each with a norm of order one.
+
+    Bit k of an amplitude's index within its tile is set where the tile's k-th spin is up, so a
+    single spin is the pair (down, up). A group of trajectories is contiguous, to stay in the cache.
+    """
+
+    amplitudes: Array  # (group, amplitude)
+    log_weights: Array  # (group,), in double precision
+    streams: Array  # (group, 4)
+
+
+# Columns of the table of tiles. Spins are numbered tile by tile; the kicked ones come last in each.
+FIRST_AMPLITUDE, FIRST_SPIN, SPINS, KICKED_SPINS = range(4)
+
+
+@simd
+def reweight(log_weights: Memory, group: Index, action: Complex, doublings: Real) -> None:
+    """Multiplies the weights by exp(-action) 2^doublings."""
+    change = Complex(doublings.widen() * LN2 - action.re.widen(), -action.im.widen())
+    log_weights[group] = log_weights[group] + change
+
+
+@simd
+def _rescale_spin(psi: Memory, spin: Index, doublings: Real) -> Real:
+    down, up = psi[spin * 2], psi[spin * 2 + 1]
+    exponent, scale = norm_exponent(down.abs2() + up.abs2())
+    psi[spin * 2], psi[spin * 2 + 1] = down * scale, up * scale
+    return doublings + exponent
+
+
+@routine
+def rescale_spins(psi: Array) -> Real:
+    """Brings every single spin's norm near one; returns the power of two that was taken out."""
+    doublings = real_zero()
+    for spin in range(len(psi) // 2):
+        doublings = _rescale_spin(psi, spin, doublings)
+    return doublings

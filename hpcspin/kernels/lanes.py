@@ -1,0 +1,46 @@
+"""How trajectories are laid out in memory: in groups of `LANES`, one to each lane of a vector."""
+
+import os
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def host_features() -> str:
+    """The instruction sets that numba compiles for, in LLVM's notation."""
+    if os.environ.get("NUMBA_CPU_NAME") == "generic" or "NUMBA_CPU_FEATURES" in os.environ:
+        return os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""
+
+
+def _lane_count() -> int:
+    chosen = os.environ.get("HPCSPIN_LANES")
+    if chosen in ("8", "16"):
+        return int(chosen)
+    return 16 if "+avx512f" in host_features().split(",") else 8
+
+
+# Only speed and rounding depend on this: random streams and partners belong to trajectories.
+LANES = _lane_count()
+
+REALS = np.dtype([("re", np.float32, LANES)])
+COMPLEXES = np.dtype([("re", np.float32, LANES), ("im", np.float32, LANES)])
+WIDE_COMPLEXES = np.dtype([("re", np.float64, LANES), ("im", np.float64, LANES)])
+WORDS = np.dtype([("bits", np.uint32, LANES)])
+
+_CACHE_LINE = 64
+
+
+def vectors(shape: int | tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """A zeroed array of vectors, none of which straddles a cache line."""
+    size = int(np.prod(shape)) * dtype.itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)

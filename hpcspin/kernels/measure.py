@@ -1,0 +1,157 @@
+"""Sums of observables over the trajectories of a batch, at one time."""
+
+from typing import NamedTuple
+
+from hpcspin.kernels.compile import kernel, routine
+from hpcspin.kernels.elementary import split_exp
+from hpcspin.kernels.energy import Bonds, crossing_energy
+from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, SPINS, Ensemble
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.operators import Vector, apply_strings, spin_elements
+from hpcspin.kernels.overlaps import combine_bras, overlap
+from hpcspin.kernels.pairing import Pairs, pair_up, rescaled, split_weight
+from hpcspin.kernels.simd import Memory, lane_sum, put, real_at, real_zero, simd
+from hpcspin.kernels.values import Complex, Index, Real
+
+# Long after breakdown a pair's size is held within this power of two, so that its fourth power is finite.
+EXPONENT_LIMIT = 220.0
+
+# The columns of `totals`.
+NORM, MAGNETISATION, BOND_ENERGY, TOTALS = 0, 1, 4, 5
+
+
+class Readout(NamedTuple):
+    tiles: Array
+    blocks: Array  # (ket group,): the block that it adds to
+    environments: Array  # scratch, (slot,)
+    bra: Array  # scratch, one tile
+    image: Array  # scratch, one tile
+    spins: Array  # scratch, (3 * spin + axis,)
+
+
+@simd
+def _environment(out: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
+    out[slot] = pairs.before[tile, slot] * (pairs.after[tile + 1, slot] * pairs.scales[tile, slot])
+
+
+@simd
+def _plus(total: Real, term: Real) -> Real:
+    return total + term
+
+
+@simd
+def _plus_real_part(total: Real, term: Complex) -> Real:
+    return total + term.re
+
+
+@simd
+def _add_norm(total: Real, after: Memory, slot: Index) -> Real:
+    return total + after[0, slot].re
+
+
+@simd
+def _add_spin(sums: Vector, spins: Memory, spin: Index) -> Vector:
+    x, y, z = (total + spins[spin * 3 + axis] for axis, total in enumerate(sums))
+    return x, y, z
+
+
+@kernel
+def measure_pairs(
+    ensemble: Ensemble,
+    pairs: Pairs,
+    readout: Readout,
+    bonds: Bonds,
+    totals: Array,
+    sites: Array,
+    norms: Array,
+    scales: Array,
+) -> None:
+    """Adds sums over kets, each summed over its partners, to `totals[block]` and `sites[block]`.
+
+    `sites` and `bonds` may be empty, and then cost nothing. Each ket's own share of the norm is
+    left as `norms[group] * scales[group]`.
+
+    The partners are first summed into one bra per tile, weighted by all the other tiles. So a pair
+    costs two products, however many operators are then taken between that bra and the ket.
+    """
+    amplitudes, tiles, spins = ensemble.amplitudes, readout.tiles, readout.spins
+    n_slots = pairs.overlaps.shape[1]
+    environments = readout.environments[:n_slots]
+    for group in range(len(ensemble.log_weights)):
+        split_weight(ensemble.log_weights, group, pairs.mantissas, pairs.exponents)
+    for group in range(len(readout.blocks)):
+        exponent = pair_up(pairs, tiles, group, amplitudes[group], amplitudes)
+        scale = 2.0 ** min(max(exponent, -EXPONENT_LIMIT), EXPONENT_LIMIT)
+        norm, energy = real_zero(), real_zero()
+        for slot in range(n_slots):
+            norm = _add_norm(norm, pairs.after, slot)
+        for tile in range(len(tiles)):
+            start, size = tiles[tile, FIRST_AMPLITUDE], 1 << tiles[tile, SPINS]
+            ket = amplitudes[group, start:]
+            for slot in range(n_slots):
+                _environment(environments, pairs, tile, slot)
+            combine_bras(environments, size, amplitudes, start, pairs.partners[group], readout.bra)
+            spin_elements(readout.bra, ket, tiles[tile, SPINS], spins, tiles[tile, FIRST_SPIN])
+            if len(bonds.inside) and size > 2:
+                apply_strings(
+                    bonds.strings, bonds.inside[tile], bonds.inside[tile + 1], ket, size, readout.image
+                )
+                energy = _plus_real_part(energy, overlap(readout.bra, readout.image, size))
+        energy = _plus(energy, crossing_energy(bonds, pairs, tiles, group, amplitudes, readout.image))
+
+        block = readout.blocks[group]
+        magnetisation = (real_zero(), real_zero(), real_zero())
+        for spin in range(len(spins) // 3):
+            magnetisation = _add_spin(magnetisation, spins, spin)
+        totals[block, NORM] += scale * lane_sum(norm)
+        totals[block, BOND_ENERGY] += scale * lane_sum(energy)
+        for axis in range(3):
+            totals[block, MAGNETISATION + axis] += scale * lane_sum(magnetisation[axis])
+        for component in range(sites.shape[1]):
+            sites[block, component] += scale * lane_sum(real_at(spins, component))
+        put(norms, group, norm)
+        scales[group] = scale
+
+
+@simd
+def _weight(log_weights: Memory, group: Index) -> tuple[Complex, Real]:
+    return split_exp(log_weights[group])
+
+
+@simd
+def _times(product: Complex, doublings: Real, factor: Complex) -> tuple[Complex, Real]:
+    product, exponent, _ = rescaled(product * factor)
+    return product, doublings + exponent
+
+
+@kernel
+def return_amplitudes(
+    ensemble: Ensemble, tiles: Array, initial: Array, mantissas: Array, exponents: Array
+) -> None:
+    """w <initial|psi> of every trajectory, as a mantissa and a power of two."""
+    for group in range(len(ensemble.log_weights)):
+        product, doublings = _weight(ensemble.log_weights, group)
+        for tile in range(len(tiles)):
+            start = tiles[tile, FIRST_AMPLITUDE]
+            factor = overlap(initial[start:], ensemble.amplitudes[group, start:], 1 << tiles[tile, SPINS])
+            product, doublings = _times(product, doublings, factor)
+        put(mantissas, group, product)
+        put(exponents, group, doublings)
+
+
+@simd
+def _normalised(spins: Memory, component: Index, norm: Complex, present: Memory, group: Index) -> Real:
+    return spins[component] * (present[group] / norm.re)
+
+
+@kernel
+def sum_bloch_vectors(ensemble: Ensemble, tiles: Array, present: Array, spins: Array, sums: Array) -> None:
+    """Adds each trajectory's own <S>, unweighted: the paper's estimate of the Weiss field."""
+    for group in range(len(present)):
+        for tile in range(len(tiles)):
+            psi = ensemble.amplitudes[group, tiles[tile, FIRST_AMPLITUDE] :]
+            first, count = tiles[tile, FIRST_SPIN], tiles[tile, SPINS]
+            norm = overlap(psi, psi, 1 << count)
+            spin_elements(psi, psi, count, spins, first)
+            for component in range(3 * first, 3 * (first + count)):
+                sums[component] += lane_sum(_normalised(spins, component, norm, present, group))

@@ -1,0 +1,96 @@
+"""Turns unit normals into the correlated noise, and the Weiss field m into J m.
+
+Both are products of real matrices with rows of one work array. Each matrix is cut into panels of
+eight output rows, which stay in registers. That one loop serves dense eigenmodes, per-axis
+transforms, small blocks between tiles and bond noise.
+"""
+
+from typing import NamedTuple
+
+from hpcspin.kernels.compile import routine
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.random import draw_normals
+from hpcspin.kernels.simd import Memory, simd
+from hpcspin.kernels.values import Complex, Index, Real
+
+PANEL_ROWS = 8
+Sums = tuple[Real, Real, Real, Real, Real, Real, Real, Real]
+
+# The work array starts with these four for every noisy component, side by side.
+POSITIVE_NOISE, NEGATIVE_NOISE, WEISS, MEAN_FIELD = range(4)
+ROWS_PER_COMPONENT = 4
+
+
+class Mixing(NamedTuple):
+    layers: Array  # (layer, 4): row of the first normal, normals, first panel, stop
+    panels: Array  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
+    rows: Array  # (panel, 8): where the sums go
+    columns: Array  # one for each term if shared, otherwise eight
+    weights: Array  # eight for each term
+
+
+@simd
+def _no_sums() -> Sums:
+    return (Real.of(0),) * PANEL_ROWS  # type: ignore[return-value]
+
+
+@simd
+def _add_shared(sums: Sums, mixing: Mixing, term: Index, entry: Index, work: Memory) -> Sums:
+    column = work[mixing.columns[entry]]
+    return tuple(total + column * mixing.weights[term * PANEL_ROWS + k] for k, total in enumerate(sums))
+
+
+@simd
+def _add_gathered(sums: Sums, mixing: Mixing, term: Index, entry: Index, work: Memory) -> Sums:
+    return tuple(
+        total + work[mixing.columns[entry + k]] * mixing.weights[term * PANEL_ROWS + k]
+        for k, total in enumerate(sums)
+    )
+
+
+@simd
+def _store(sums: Sums, rows: Memory, panel: Index, work: Memory) -> None:
+    for k, total in enumerate(sums):
+        work[rows[panel, k]] = total
+
+
+@routine
+def multiply(mixing: Mixing, first_panel: int, stop_panel: int, work: Array) -> None:
+    for panel in range(first_panel, stop_panel):
+        first, stop, entry = mixing.panels[panel, 0], mixing.panels[panel, 1], mixing.panels[panel, 2]
+        sums = _no_sums()
+        if mixing.panels[panel, 3]:
+            for k in range(stop - first):
+                sums = _add_shared(sums, mixing, first + k, entry + k, work)
+        else:
+            for k in range(stop - first):
+                sums = _add_gathered(sums, mixing, first + k, entry + PANEL_ROWS * k, work)
+        _store(sums, mixing.rows, panel, work)
+
+
+@routine
+def prepare_kick(mixing: Mixing, layer: int, stream: Array, work: Array) -> None:
+    """Draws a layer's noise, and its mean field from the Weiss field that is in `work`."""
+    draw_normals(stream, work, mixing.layers[layer, 0], mixing.layers[layer, 1])
+    multiply(mixing, mixing.layers[layer, 2], mixing.layers[layer, 3], work)
+
+
+@simd
+def set_weiss(work: Memory, component: Index, weiss: Real) -> None:
+    work[component * ROWS_PER_COMPONENT + WEISS] = weiss
+
+
+def decoupled_field(
+    work: Memory, component: Index, duration: Real, amplitude: Real, offset: float
+) -> tuple[Complex, Complex]:
+    """The exponent eta + i dt (J m) of one spin component, and its share of the action.
+
+    The action is eta m + (i dt / 2) m J m, plus `offset` times the exponent. `amplitude` is sqrt(dt / 2).
+    """
+    row = component * ROWS_PER_COMPONENT
+    positive, negative = work[row + POSITIVE_NOISE], work[row + NEGATIVE_NOISE]
+    weiss, drift = work[row + WEISS], work[row + MEAN_FIELD] * duration
+    # sqrt(i dt) times the modes with positive eigenvalues, and i times that for the negative ones.
+    eta = Complex(positive - negative, positive + negative) * amplitude
+    action = eta * (weiss + offset)
+    return Complex(eta.re, eta.im + drift), Complex(action.re, action.im + drift * (weiss * 0.5 + offset))

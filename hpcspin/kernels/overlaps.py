@@ -1,0 +1,90 @@
+"""Matrix products between one group of kets and its partners, within one tile.
+
+A ket fills a lane and a bra is given to all lanes, four bras at a time, so the products need no
+transposed copy. With one partner, each ket meets only the bra in its own lane.
+"""
+
+from hpcspin.kernels.compile import routine
+from hpcspin.kernels.lanes import LANES, Array
+from hpcspin.kernels.simd import Memory, complex_zero, put, simd
+from hpcspin.kernels.values import Complex, Index
+
+BRAS_AT_ONCE = 4
+Four = tuple[Complex, Complex, Complex, Complex]
+
+
+@simd
+def _add_overlap(total: Complex, bra: Memory, ket: Memory, index: Index) -> Complex:
+    return total.plus_product(bra[index].conj(), ket[index])
+
+
+@simd
+def _add_overlaps(totals: Four, bras: Memory, lane: Index, ket: Memory, index: Index) -> Four:
+    amplitude = ket[index]
+    a, b, c, d = (t.plus_product(bras.lane(index, lane + k).conj(), amplitude) for k, t in enumerate(totals))
+    return a, b, c, d
+
+
+@routine
+def overlap(bra: Array, ket: Array, size: int) -> Complex:
+    # Two sums hide the latency of the multiply-adds; a tile's size is even.
+    even, odd = complex_zero(), complex_zero()
+    for index in range(0, size, 2):
+        even, odd = _add_overlap(even, bra, ket, index), _add_overlap(odd, bra, ket, index + 1)
+    return _sum(even, odd)
+
+
+@simd
+def _sum(first: Complex, second: Complex) -> Complex:
+    return first + second
+
+
+@routine
+def partner_overlaps(ket: Array, size: int, bras: Array, start: int, partners: Array, out: Array) -> None:
+    """out[slot] = <bra|ket>. `partners` holds the first of every four bras, or one whole group's first."""
+    if len(out) == 1:
+        put(out, 0, overlap(bras[partners[0] // LANES, start:], ket, size))
+        return
+    for k in range(len(partners)):
+        group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
+        totals = (complex_zero(), complex_zero(), complex_zero(), complex_zero())
+        for index in range(size):
+            totals = _add_overlaps(totals, group, lane, ket, index)
+        for bra in range(BRAS_AT_ONCE):
+            put(out, BRAS_AT_ONCE * k + bra, totals[bra])
+
+
+@simd
+def _four_conjugates(values: Memory, first: Index) -> Four:
+    a, b, c, d = (values[first + k].conj() for k in range(BRAS_AT_ONCE))
+    return a, b, c, d
+
+
+@simd
+def _add_bras(out: Memory, index: Index, bras: Memory, lane: Index, factors: Four) -> None:
+    total = out[index]
+    for k, factor in enumerate(factors):
+        total = total.plus_product(factor, bras.lane(index, lane + k))
+    out[index] = total
+
+
+@simd
+def _scale_bra(out: Memory, index: Index, bra: Memory, factors: Memory) -> None:
+    out[index] = bra[index] * factors[0].conj()
+
+
+@routine
+def combine_bras(factors: Array, size: int, bras: Array, start: int, partners: Array, out: Array) -> None:
+    """The one bra <out| = sum over slots of factors[slot] <bra|."""
+    if len(factors) == 1:
+        bra = bras[partners[0] // LANES, start:]
+        for index in range(size):
+            _scale_bra(out, index, bra, factors)
+        return
+    for index in range(size):
+        put(out, index, complex_zero())
+    for k in range(len(partners)):
+        group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
+        four = _four_conjugates(factors, BRAS_AT_ONCE * k)
+        for index in range(size):
+            _add_bras(out, index, group, lane, four)

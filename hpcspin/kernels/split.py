@@ -1,0 +1,91 @@
+"""The split step for single spins: noise kicks along z, between rotations about y.
+
+Any rotation is Rz Ry Rz, and the Rz join the kicks, so this covers every field and coupling axis.
+"""
+
+import math
+from typing import NamedTuple
+
+from hpcspin.kernels.compile import kernel
+from hpcspin.kernels.elementary import complex_exp
+from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.mixing import Mixing, decoupled_field, prepare_kick, set_weiss
+from hpcspin.kernels.simd import Memory, complex_zero, real_zero, simd
+from hpcspin.kernels.values import Complex, Index, Number, Real
+
+# In place of a layer: a stage that only applies its phases, and one that has none.
+PHASES_ONLY, ROTATION_ONLY = -1, -2
+
+# Four kicks cannot take a norm out of the range of single precision.
+_STAGES_PER_RESCALING = 4
+
+
+class Stages(NamedTuple):
+    """The way from one output to the next. Each stage is diagonal in S^z, then rotates about y."""
+
+    layers: Array  # (stage,): the layer of couplings that kicks
+    durations: Array  # (stage,)
+    phases: Array  # (stage, spin): what the Rz give to the up amplitude
+    tangents: Array  # (stage, spin): of half the angle about y
+    tables: Array  # (stage,): the row of phases for the bonds inside tiles
+
+
+def turn(down: Number, up: Number, tangent: Real) -> tuple[Number, Number]:
+    """A rotation about y, over the cosine of half its angle.
+
+    This is exactly unitary up to a known factor however the tangent was rounded, and the caller puts
+    that factor in the weight. So single precision leaves no drift in the norm.
+    """
+    return down + up * tangent, up - down * tangent
+
+
+@simd
+def kick_factor(
+    work: Memory, spin: Index, phase: Real, duration: Real, amplitude: Real, action: Complex
+) -> tuple[Complex, Complex]:
+    """exp(theta S^z) is exp(theta) on the up amplitude, times an exp(-theta/2) that joins the action."""
+    theta, share = decoupled_field(work, spin, duration, amplitude, offset=0.5)
+    return complex_exp(Complex(theta.re, theta.im + phase)), action + share
+
+
+@simd
+def _kick(psi: Memory, spin: Index, factor: Complex) -> None:
+    psi[spin * 2 + 1] = psi[spin * 2 + 1] * factor
+
+
+@simd
+def _rotate(psi: Memory, spin: Index, tangent: Real) -> Real:
+    """Returns the spin's own <S^z> after the rotation."""
+    down, up = turn(psi[spin * 2], psi[spin * 2 + 1], tangent)
+    psi[spin * 2], psi[spin * 2 + 1] = down, up
+    return up.abs2() / (up.abs2() + down.abs2()) - 0.5
+
+
+@kernel
+def advance_spins(ensemble: Ensemble, stages: Stages, weiss: Array, mixing: Mixing, work: Array) -> None:
+    """`weiss[stage, spin]` is m for the kick that follows the stage; with no rows, each spin's own."""
+    n_stages, n_spins = stages.tangents.shape
+    for group in range(len(ensemble.log_weights)):
+        psi = ensemble.amplitudes[group]
+        for stage in range(n_stages):
+            layer, duration = stages.layers[stage], stages.durations[stage]
+            phases, tangents = stages.phases[stage], stages.tangents[stage]
+            action, doublings = complex_zero(), real_zero()
+            if layer >= 0:
+                prepare_kick(mixing, layer, ensemble.streams[group], work)
+            if layer != ROTATION_ONLY:
+                amplitude = math.sqrt(duration / 2)
+                for spin in range(n_spins):
+                    factor, action = kick_factor(work, spin, phases[spin], duration, amplitude, action)
+                    _kick(psi, spin, factor)
+            if len(weiss):
+                for spin in range(n_spins):
+                    _rotate(psi, spin, tangents[spin])
+                    set_weiss(work, spin, weiss[stage, spin])
+            else:
+                for spin in range(n_spins):
+                    set_weiss(work, spin, _rotate(psi, spin, tangents[spin]))
+            if (n_stages - 1 - stage) % _STAGES_PER_RESCALING == 0:
+                doublings = rescale_spins(psi)
+            reweight(ensemble.log_weights, group, action, doublings)

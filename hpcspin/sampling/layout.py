@@ -1,0 +1,77 @@
+"""Where each site's spin lives in the kernels' arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, SPINS
+from hpcspin.kernels.lanes import Array
+from hpcspin.sampling.frame import product_state
+
+
+def tile_labels(tiles: list[Array]) -> Array:
+    """The tile of each site."""
+    labels = np.empty(sum(map(len, tiles)), int)
+    labels[np.concatenate(tiles)] = np.repeat(np.arange(len(tiles)), [len(tile) for tile in tiles])
+    return labels
+
+
+@dataclass(frozen=True)
+class Layout:
+    tiles: Array  # the kernels' table of tiles
+    site_of_spin: Array
+    spin_of_site: Array
+    tile_of_site: Array
+
+    @staticmethod
+    def of(tiles: list[Array], kicked: Array) -> "Layout":
+        """`kicked` marks the sites that get noise or a phase; they take the high bits of their tile."""
+        labels = tile_labels(tiles)
+        site_of_spin = np.lexsort((kicked, labels))
+        spins = np.bincount(labels)
+        columns = [
+            np.cumsum(2**spins) - 2**spins,
+            np.cumsum(spins) - spins,
+            spins,
+            np.bincount(labels, kicked),
+        ]
+        return Layout(
+            np.stack(columns, axis=1).astype(np.int64), site_of_spin, np.argsort(site_of_spin), labels
+        )
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.site_of_spin)
+
+    @property
+    def n_amplitudes(self) -> int:
+        return int((2 ** self.tiles[:, SPINS]).sum())
+
+    @property
+    def largest_tile(self) -> int:
+        return int(self.tiles[:, SPINS].max())
+
+    def bit_of(self, sites: Array) -> Array:
+        return self.spin_of_site[sites] - self.tiles[self.tile_of_site[sites], FIRST_SPIN]
+
+    def crosses(self, bonds: Array) -> Array:
+        return self.tile_of_site[bonds[:, 0]] != self.tile_of_site[bonds[:, 1]]
+
+    def amplitudes_of(self, tile: int) -> slice:
+        start = int(self.tiles[tile, FIRST_AMPLITUDE])
+        return slice(start, start + 2 ** int(self.tiles[tile, SPINS]))
+
+    def by_size(self) -> Iterator[tuple[Array, Array]]:
+        """For the tiles of each size: their sites (tile, bit) and their amplitudes (tile, state)."""
+        for spins in np.unique(self.tiles[:, SPINS]):
+            alike = self.tiles[self.tiles[:, SPINS] == spins]
+            sites = self.site_of_spin[alike[:, FIRST_SPIN, None] + np.arange(spins)]
+            yield sites, alike[:, FIRST_AMPLITUDE, None] + np.arange(2**spins)
+
+    def product_state(self, spinors: Array) -> Array:
+        """All amplitudes, from one (down, up) for each site."""
+        state = np.empty(self.n_amplitudes, complex)
+        for sites, amplitudes in self.by_size():
+            state[amplitudes] = product_state(spinors[sites])
+        return state

@@ -1,0 +1,99 @@
+"""Turns a job whose method is filled in into a plan."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hpcspin.job import Job, build_model
+from hpcspin.kernels.lanes import Array
+from hpcspin.model import Model, tiles
+from hpcspin.sampling.columns import Columns, block_size
+from hpcspin.sampling.frame import TO_KERNEL, kernel_spinors
+from hpcspin.sampling.layers import Layer, split_into_layers
+from hpcspin.sampling.layout import Layout, tile_labels
+from hpcspin.sampling.legs import SplitLegs, heun_leg, tabulate
+from hpcspin.sampling.noise import Matrix, bond_root, site_factor
+from hpcspin.sampling.panels import build_mixing
+from hpcspin.sampling.plan import Dynamics, Plan, SplitLeg
+from hpcspin.sampling.settings import Settings
+from hpcspin.sampling.strings import bond_operators, coupling_terms
+
+
+def _symmetric(size: int, pairs: Array, values: Array) -> Matrix:
+    upper = Matrix((values, pairs.T), shape=(size, size))
+    return Matrix(upper + upper.T)
+
+
+def _factor(coupling: Matrix, model: Model, settings: Settings) -> list[Matrix]:
+    if settings.noise == "bond":
+        return [bond_root(coupling)]
+    return site_factor(coupling, model.lattice if max(settings.tile) == 1 else None)
+
+
+def _in_spin_order(leg: SplitLeg, layout: Layout) -> SplitLeg:
+    phases, tangents = (
+        table.take(layout.site_of_spin, axis=1) for table in (leg.stages.phases, leg.stages.tangents)
+    )
+    return replace(leg, stages=leg.stages._replace(phases=phases, tangents=tangents))
+
+
+def _dynamics(model: Model, settings: Settings, times: Array) -> Dynamics:
+    n_sites, cut = model.n_sites, tiles(model.lattice, settings.tile)
+    labels = tile_labels(cut)
+    kicked = np.zeros(n_sites, bool)
+    kicked[model.bonds[labels[model.bonds[:, 0]] != labels[model.bonds[:, 1]]]] = True
+
+    if settings.scheme == "heun":
+        layout = Layout.of(cut, kicked)
+        legs = tabulate(times, settings.step, model.field, partial(heun_leg, model.field))
+        sites, axes, energies = coupling_terms(model.bonds, TO_KERNEL @ model.couplings @ TO_KERNEL.T)
+        couplings = [_symmetric(3 * n_sites, 3 * sites + axes, -energies)]
+        layer_axes, bond_phases = np.zeros((0, n_sites, 3)), np.zeros((0, 0), np.complex64)
+    else:
+        # The small lattice of a Weiss iteration may have no bonds at all.
+        idle = Layer(np.tile([0.0, 0, 1], (n_sites, 1)), model.bonds, np.zeros(0))
+        make = SplitLegs(model.field, split_into_layers(model) or [idle])
+        by_site = tabulate(times, settings.step, model.field, make)
+        distinct = {id(leg): leg for leg in by_site}
+        for leg in distinct.values():
+            kicked |= leg.stages.phases.any(axis=0)
+        layout = Layout.of(cut, kicked)
+        reordered = {key: _in_spin_order(leg, layout) for key, leg in distinct.items()}
+        legs = [reordered[id(leg)] for leg in by_site]
+        couplings = []
+        for layer in make.layers:
+            crossing = layout.crosses(layer.bonds)
+            couplings.append(
+                _symmetric(n_sites, layout.spin_of_site[layer.bonds[crossing]], layer.strengths[crossing])
+            )
+        layer_axes = np.array([layer.axes[layout.site_of_spin] @ TO_KERNEL.T for layer in make.layers])
+        bond_phases = make.bond_phases(layout)
+
+    factors = [_factor(coupling, model, settings) for coupling in couplings]
+    mixing, work_rows = build_mixing(couplings[0].shape[0], couplings, factors)
+    initial = layout.product_state(kernel_spinors(model.spinors)).astype(np.complex64)
+    return Dynamics(layout, initial, times, legs, mixing, work_rows, layer_axes, bond_phases)
+
+
+def make_plan(job: Job, model: Model) -> Plan:
+    settings = Settings.of(job)
+    dynamics = _dynamics(model, settings, settings.times)
+    pilot = None
+    if settings.weiss == "iterated":
+        small = job.method.iteration_size
+        pilot = _dynamics(build_model(job, small) if small else model, settings, settings.weiss_times)
+    columns = Columns(job.observables.measure, model.n_sites, job.observables.reference_site)
+    measured = slice(None if columns.has("energy") else 0)
+    couplings = TO_KERNEL @ model.couplings[measured] @ TO_KERNEL.T
+    return Plan(
+        dynamics=dynamics,
+        seed=job.sampling.seed,
+        batch=job.sampling.batch,
+        columns=columns,
+        partners=settings.partners_by_output,
+        block=block_size(job.sampling.batch, settings.partners),
+        bonds=bond_operators(dynamics.layout, model.bonds[measured], couplings),
+        field=model.field,
+        pilot=pilot,
+    )
