@@ -1,5 +1,6 @@
 """Explicit bonds: reading them from a CSV file, and the checks that they share with `bonds = [...]`."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from hpcspin.model.bonds import listed_bonds
 
 BondRows = tuple[tuple[int, int, float], ...]
 
-_FACTOR_NAMES = {"factor", "weight", "coupling", "strength", "value", "jij", "j_ij"}
+_ROW_NUMBER_NAMES = ("", "index", "id")
+_SITE_NAMES = (("i", "j"), ("source", "target"), ("from", "to"), ("site1", "site2"), ("sitei", "sitej"))
 
 
 def check_bonds(rows: Sequence[tuple[int, int, float]], n_sites: int, locate: Callable[[int], str]) -> None:
@@ -49,13 +51,12 @@ def _read_bonds(path: Path, n_sites: int) -> BondRows:
     table = read_rows(path)
     if len(table.rows) > limits.MAX_BONDS:
         raise InputError(f"{path} has {len(table.rows):,} bonds; the limit is {limits.MAX_BONDS:,}.")
-    _check_column_order(table, path)
 
     def locate(index: int) -> str:
         return f"{path} line {table.lines[index]}"
 
     bonds = []
-    for index, row in enumerate(table.rows):
+    for index, row in enumerate(_in_bond_order(table, path)):
         if len(row) not in (2, 3):
             raise InputError(
                 f"{locate(index)} has {len(row)} columns, where a bond is i, j and an optional factor. "
@@ -69,25 +70,27 @@ def _read_bonds(path: Path, n_sites: int) -> BondRows:
                 raise InputError(_out_of_range(locate(index), site, n_sites))
         if not abs(factor) <= limits.MAX_MAGNITUDE:
             raise InputError(
-                f"{locate(index)}: the factor must be finite and at most {limits.MAX_MAGNITUDE:g}, not {factor}."
+                f"{locate(index)}: the factor must be finite and at most {limits.MAX_MAGNITUDE:g}, "
+                f"not {factor}."
             )
         bonds.append((int(i), int(j), factor))
     check_bonds(bonds, n_sites, locate)
     return tuple(bonds)
 
 
-def _check_column_order(table: NumericRows, path: Path) -> None:
-    """Columns are read by position, so a header that shows another order must not pass."""
-    names = table.header or []
-    if len(names) < 3:
-        return
-    folded = [name.lower() for name in names]
-    row_numbers_first = folded[0] in ("", "index", "id", "bond")
-    factor_early = folded[1:3] == ["i", "j"] or (
-        folded[2] not in _FACTOR_NAMES and not _FACTOR_NAMES.isdisjoint(folded[:2])
-    )
-    if row_numbers_first or factor_early:
-        raise InputError(
-            f"{path} has the columns {names}. They must be i, j and an optional factor, in that order "
-            "and without row numbers."
-        )
+def _in_bond_order(table: NumericRows, path: Path) -> list[list[float]]:
+    """The rows as i, j, factor: by position, unless the header names other columns as the sites."""
+    header = table.header or []
+    columns = [index for index, name in enumerate(header) if name.lower() not in _ROW_NUMBER_NAMES]
+    # Letter case is tried first, because j is a site and J a coupling.
+    for names in (header, [re.sub("[ _]", "", name.lower()) for name in header]):
+        if pair := next((pair for pair in _SITE_NAMES if set(pair) <= set(names)), None):
+            sites = [names.index(name) for name in pair]
+            columns = sites + [index for index in columns if index not in sites]
+            break
+    if columns == list(range(len(header))):
+        return table.rows
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if len(row) != len(header):
+            raise InputError(f"{path} line {line} does not have one number for each of the columns {header}.")
+    return [[row[index] for index in columns] for row in table.rows]

@@ -21,7 +21,7 @@ def canonical(job: JobTables, folder: Path) -> JobTables:
         job,
         lattice=lattice,
         couplings=tuple(
-            _coupling(coupling, f"couplings.{index}", folder, n_sites)
+            canonical_coupling(coupling, f"couplings.{index}", folder, n_sites)
             for index, coupling in enumerate(job.couplings)
         ),
         method=_method(job.method, lattice.kind),
@@ -37,8 +37,8 @@ def _per_axis(value: Any, kind: str, key: str) -> Any:
         return (value,) * axes
     if len(value) != axes:
         raise InputError(
-            f"{key} is {show(value).lower()}, but a {kind} lattice has {axes} {'axes' if axes > 1 else 'axis'}. "
-            "Give one entry per axis."
+            f"{key} is {show(value).lower()}, but a {kind} lattice has "
+            f"{axes} {'axes' if axes > 1 else 'axis'}. Give one entry per axis."
         )
     return value
 
@@ -58,7 +58,7 @@ def _lattice(lattice: LatticeTable) -> LatticeTable:
     return replace(lattice, size=size, periodic=(False,) if custom else periodic)
 
 
-def _coupling(coupling: Coupling, key: str, folder: Path, n_sites: int) -> Coupling:
+def canonical_coupling(coupling: Coupling, key: str, folder: Path, n_sites: int) -> Coupling:
     ranges = [name for name in ("neighbour", "power", "bonds", "file") if getattr(coupling, name) is not None]
     if len(ranges) > 1:
         raise InputError(

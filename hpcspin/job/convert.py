@@ -7,6 +7,7 @@ fast path for long lists.
 import math
 from collections.abc import Mapping
 from numbers import Real
+from pathlib import PurePath
 from typing import Any
 
 import msgspec
@@ -24,7 +25,9 @@ _LONG_LISTS = {
 
 
 def plain(value: Any) -> Any:
-    """The Python counterpart of a NumPy array, NumPy scalar or range."""
+    """The Python counterpart of a NumPy array, NumPy scalar, path or range."""
+    if isinstance(value, PurePath):
+        return str(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return list(value) if isinstance(value, range) else value
@@ -153,7 +156,7 @@ def _convert_list(items: list[Any] | tuple[Any, ...], kind: inspect.VarTupleType
 
 def _convert_number(value: Any, kind: inspect.IntType | inspect.FloatType, key: str) -> float:
     whole = isinstance(kind, inspect.IntType)
-    if isinstance(value, float) and not math.isfinite(value):
+    if not isinstance(value, int) and not math.isfinite(value):
         raise InputError(f"{key} must be a finite number, not {value}.")
     if whole and value != int(value):
         raise InputError(f"{key} must be a whole number, not {value}.")

@@ -38,7 +38,8 @@ def _field_term(value: float | tuple[float, ...] | Ramp, axis: str, spin: str) -
     if isinstance(value, Ramp):
         return (
             f"- sum over sites i of h(t) {operator}, h piecewise linear through {len(value.times)} points "
-            f"from h({value.times[0]:g}) = {value.values[0]:g} to h({value.times[-1]:g}) = {value.values[-1]:g}"
+            f"from h({value.times[0]:g}) = {value.values[0]:g} "
+            f"to h({value.times[-1]:g}) = {value.values[-1]:g}"
         )
     if isinstance(value, tuple):
         return f"- sum over sites i of h_i {operator}, h_i between {min(value):g} and {max(value):g}"

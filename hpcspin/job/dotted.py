@@ -1,4 +1,4 @@
-"""Dotted keys such as "field.x": setting them from `--set`, sweeps and `Job.updated`, and comparing by them."""
+"""Dotted keys such as "field.x": setting them from `--set`, sweeps and `Job.updated`; comparing jobs."""
 
 import re
 import tomllib

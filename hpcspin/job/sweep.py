@@ -11,8 +11,10 @@ import msgspec
 from hpcspin.errors import InputError
 from hpcspin.job import limits
 from hpcspin.job.bond_list import read_bonds
+from hpcspin.job.canonical import canonical_coupling
 from hpcspin.job.convert import convert, plain, show
 from hpcspin.job.dotted import parse_key
+from hpcspin.job.schema import Coupling
 from hpcspin.job.spelling import join
 from hpcspin.job.writing import to_builtins
 
@@ -68,8 +70,17 @@ def read_sweep(entries: Mapping[str, Any], folder: Path) -> Sweep:
         if key.path[-1] == "file":
             typed = [read_bonds(folder, file, label, limits.MAX_SITES) for file in typed]
             name = name.removesuffix("file") + "bonds"
-        sweep[name] = tuple(to_builtins(item) if isinstance(item, msgspec.Struct) else item for item in typed)
+        sweep[name] = tuple(_as_written(item, label, folder) for item in typed)
     return sweep
+
+
+def _as_written(value: Any, label: str, folder: Path) -> Any:
+    """Whole tables are kept as dictionaries, which is how a point's values are shown."""
+    if isinstance(value, tuple):
+        return tuple(_as_written(item, label, folder) for item in value)
+    if isinstance(value, Coupling):
+        value = canonical_coupling(value, label, folder, limits.MAX_SITES)
+    return to_builtins(value) if isinstance(value, msgspec.Struct) else value
 
 
 def combinations(sweep: Sweep) -> Iterator[dict[str, Any]]:

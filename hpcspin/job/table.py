@@ -32,11 +32,12 @@ def read_table(path: str | os.PathLike[str]) -> tuple[list[str] | None, np.ndarr
     """The column names, if the file has them, and the numbers, shape (rows, columns). NaN is allowed."""
     table = read_rows(path)
     width = len(table.header or table.rows[0])
+    model = "header" if table.header else "first row"
     for line, row in zip(table.lines, table.rows, strict=True):
         if len(row) != width:
             raise InputError(
-                f"{path} line {line} has {len(row)} columns, but the {'header' if table.header else 'first row'} "
-                f"has {width}. Fill every column, write decimals with a point, and start a title with #."
+                f"{path} line {line} has {len(row)} columns, but the {model} has {width}. "
+                "Fill every column, write decimals with a point, and start a title with #."
             )
     return table.header, np.array(table.rows, dtype=float)
 
@@ -55,17 +56,26 @@ def read_rows(path: str | os.PathLike[str]) -> NumericRows:
     if start is None:
         raise InputError(f"{path} has no rows of numbers.")
     data = filled[start:]
-    rows = _numbers(data, path)
+    width = len(data[0][1])
     if start:
         names = filled[start - 1][1]
         # One cell is a title, and so is any line of words that do not match space-separated columns.
-        is_header = len(names) == len(rows[0]) or (len(names) > 1 and delimiter != _WHITESPACE)
+        is_header = len(names) == width or (len(names) > 1 and delimiter != _WHITESPACE)
     else:
         # numpy.savetxt writes its header as a comment.
         above = lines[data[0][0] - 2] if data[0][0] > 1 else ""
         names = _cells(above.lstrip("# "), delimiter)
-        is_header = len(names) == len(rows[0]) and _is_heading(names)
-    return NumericRows(names if is_header else None, rows, [number for number, _ in data])
+        is_header = len(names) == width and _is_heading(names)
+    if is_header and _ends_with_remarks(names, data):
+        names = names[:-1]
+        data = [(number, _trimmed(cells[: len(names)])) for number, cells in data]
+    return NumericRows(names if is_header else None, _numbers(data, path), [number for number, _ in data])
+
+
+def _ends_with_remarks(names: list[str], data: list[Line]) -> bool:
+    """Whether the last column is only text. Among the first three, that is more likely a mistake."""
+    last = len(names) - 1
+    return last >= 3 and not any(_NUMBER.fullmatch(cell) for _, cells in data for cell in cells[last:])
 
 
 def _without_comment(line: str) -> str:
@@ -76,7 +86,8 @@ def _without_comment(line: str) -> str:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    sample = "\n".join([line.strip() for line in lines if _STARTS_AS_NUMBER.match(line)][-100:])
+    rows = [line.strip() for line in lines if _STARTS_AS_NUMBER.match(line)][-100:]
+    sample = "\n".join([row for row in rows if not _WORD.search(row)] or rows)
     for delimiter in ";|":
         if delimiter in sample:
             return delimiter
@@ -92,7 +103,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    cells = [cell.strip(" \t\"'") for cell in cells]
+    return _trimmed([cell.strip(" \t\"'") for cell in cells])
+
+
+def _trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -141,7 +155,7 @@ def _numbers(data: list[Line], path: str | os.PathLike[str]) -> list[list[float]
             )
         if all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
             raise InputError(
-                f'{path} line {number}: the comma in "{cell}" may be a decimal mark or a thousands separator. '
-                f"Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
+                f'{path} line {number}: the comma in "{cell}" may be a decimal mark or a thousands '
+                f"separator. Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
             )
     return [[float(cell.replace(",", ".")) for cell in cells] for _, cells in data]
