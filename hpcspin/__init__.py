@@ -1,0 +1,32 @@
+"""Real-time dynamics of quantum spins by the stochastic approach.
+
+job = hpcspin.Job.from_file("job.toml")
+result = hpcspin.run(job, output="out.h5")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcspin.errors import HpcspinError, InputError
+from hpcspin.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from hpcspin.job import Job
+    from hpcspin.parallel.api import run
+    from hpcspin.results.reading import load
+    from hpcspin.results.result import Result
+
+__all__ = ["HpcspinError", "InputError", "Job", "Result", "__version__", "load", "run"]
+
+# Loaded on first use, so that reading a result starts no MPI and the ranks load only what they need.
+_HOMES = {"Job": "job", "run": "parallel.api", "load": "results.reading", "Result": "results.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpcspin' has no attribute {name!r}")
+    return getattr(import_module(f"hpcspin.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Runs a job over MPI ranks. Nothing else imports mpi4py."""

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from hpcspin.job import Job
+
 # Trajectories, then sums over them of the norm's terms and of the spins.
 COUNT, NORM = 0, 1
 MAGNETISATION = slice(2, 5)
@@ -21,6 +23,10 @@ class Columns:
     measure: tuple[str, ...]
     n_sites: int
     reference_site: int
+
+    @staticmethod
+    def of(job: Job) -> "Columns":
+        return Columns(job.observables.measure, job.lattice.build().n_sites, job.observables.reference_site)
 
     def _widths(self) -> dict[str, int]:
         per_site = 3 * self.n_sites

@@ -83,7 +83,7 @@ def make_plan(job: Job, model: Model) -> Plan:
     if settings.weiss == "iterated":
         small = job.method.iteration_size
         pilot = _dynamics(build_model(job, small) if small else model, settings, settings.weiss_times)
-    columns = Columns(job.observables.measure, model.n_sites, job.observables.reference_site)
+    columns = Columns.of(job)
     measured = slice(None if columns.has("energy") else 0)
     couplings = TO_KERNEL @ model.couplings[measured] @ TO_KERNEL.T
     return Plan(

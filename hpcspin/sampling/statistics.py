@@ -1,7 +1,6 @@
 """Observables and their jackknife errors, from the bins."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,14 +8,6 @@ from hpcspin.kernels.lanes import Array
 from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, Columns
 
 BREAKDOWN_DEVIATION = 0.01
-
-
-@dataclass(frozen=True)
-class Estimates:
-    values: dict[str, Array]
-    errors: dict[str, Array]
-    trusted_time: float
-    loschmidt_trusted_time: float | None
 
 
 def _by_axis(pattern: str, vectors: Array) -> Iterator[tuple[str, Array]]:

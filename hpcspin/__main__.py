@@ -1,0 +1,5 @@
+import sys
+
+from hpcspin.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,22 @@
+"""`hpcspin merge`."""
+
+import argparse
+from pathlib import Path
+
+from hpcspin.cli.status import FINISHED
+from hpcspin.cli.summary import summary_lines
+from hpcspin.results.merging import merge
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    result = merge(arguments.files, arguments.output, arguments.overwrite)
+    unfinished = "" if result.complete else ", not all of them finished"
+    print(f"Merged {len(arguments.files)} files{unfinished}, into {arguments.output}.")
+    print(*summary_lines(result), sep="\n")
+    return FINISHED

@@ -1,0 +1,57 @@
+"""Finds MPI, and makes sure that the launcher and the library belong together."""
+
+import os
+from typing import Any
+
+from hpcspin.errors import InputError
+
+# SLURM_NTASKS is missing on purpose: it is also set for a plain process inside an allocation.
+_SIZE_AND_RANK = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched() -> tuple[int, int]:
+    """How many processes the launcher started, and which of them this is."""
+    for size, rank in _SIZE_AND_RANK:
+        if os.environ.get(size, "").isdigit():
+            number = os.environ.get(rank, "")
+            return int(os.environ[size]), int(number) if number.isdigit() else 0
+    return 1, 0
+
+
+def load_mpi() -> Any:
+    """`mpi4py.MPI`, or None where there is no MPI library."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI
+
+
+def library_name() -> str:
+    mpi = load_mpi()
+    return (
+        " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+        if mpi
+        else "none"
+    )
+
+
+def world() -> Any:
+    """The communicator of all ranks, or None for one process without MPI."""
+    mpi, (started, _) = load_mpi(), launched()
+    if mpi is None and started > 1:
+        raise InputError(
+            f"{started} processes were started, but no MPI library was found, so each would run the whole job. "
+            "Load your site's MPI module, name the library in MPI4PY_LIBMPI, or `pip install mpich`."
+        )
+    if mpi is not None and started > 1 and mpi.COMM_WORLD.Get_size() == 1:
+        raise InputError(
+            f"{started} processes were started, but the MPI library ({library_name()}) sees each one alone: "
+            "the launcher belongs to another MPI. Use this library's own mpirun, or choose the launcher's "
+            "library with MPI4PY_LIBMPI. With srun, add --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI."
+        )
+    return mpi and mpi.COMM_WORLD

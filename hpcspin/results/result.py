@@ -1,0 +1,78 @@
+"""`Result`: the observables of a run, with their errors and the time up to which they hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcspin.job import Job
+
+
+@dataclass(frozen=True)
+class WeissHistory:
+    """The Weiss field after each iteration, in the job's convention."""
+
+    time: np.ndarray
+    field: np.ndarray  # (iteration, time, site, axis); one site stands for all where it is uniform
+
+    @property
+    def changes(self) -> np.ndarray:
+        """The largest change that each iteration made; the first starts from zero."""
+        return np.abs(np.diff(self.field, axis=0, prepend=0)).max(axis=(1, 2, 3), initial=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`result["mx"]` is an observable by time, or by (time, site); `result.error("mx")` is its standard error."""
+
+    time: np.ndarray
+    values: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray]
+    job_text: str
+    trajectories: int
+    complete: bool
+    exact: bool  # solved as state vectors, with no sampling
+    breakdown_time: float
+    trusted_time: float
+    loschmidt_trusted_time: float | None
+    sampling_seconds: float
+    weiss: WeissHistory | None
+    provenance: dict[str, Any]
+
+    @cached_property
+    def job(self) -> Job:
+        """The job, with every default filled in."""
+        return Job.from_toml(self.job_text)
+
+    def _known(self, name: str) -> str:
+        if name not in self.values:
+            raise KeyError(f"{name!r} was not measured; this result has {', '.join(self.values)}")
+        return name
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name.endswith("_error"):
+            return self.error(name.removesuffix("_error"))
+        return self.time if name == "time" else self.values[self._known(name)]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def error(self, name: str) -> np.ndarray:
+        return self.errors[self._known(name)]
+
+    def trusted_until(self, name: str) -> float:
+        """The last time at which the error bars of this observable can be believed."""
+        if self._known(name).startswith("loschmidt") and self.loschmidt_trusted_time is not None:
+            return self.loschmidt_trusted_time
+        return self.trusted_time
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result to t = {self.time[-1]:g}, trusted to {self.trusted_time:g}, "
+            f"{'exact' if self.exact else f'{self.trajectories:,} trajectories'}: {', '.join(self.values)}>"
+        )

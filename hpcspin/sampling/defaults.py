@@ -1,0 +1,65 @@
+"""Fills in whatever a job leaves open, from the job alone: never from the sample count or the machine."""
+
+from typing import Any
+
+from hpcspin.errors import InputError
+from hpcspin.job import Job, limits
+from hpcspin.model import Model, tiles
+from hpcspin.sampling.layers import split_into_layers
+from hpcspin.sampling.layout import tile_labels
+from hpcspin.sampling.step import STEP_BIAS, check_step, longest_accurate_step
+from hpcspin.sampling.timeline import default_output_interval, pieces
+
+_ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
+
+
+def is_noiseless(model: Model, tile: tuple[int, ...], scheme: str) -> bool:
+    """Whether the job is solved as state vectors, because no bond crosses between its tiles."""
+    labels = tile_labels(tiles(model.lattice, tile))
+    return scheme == "split" and bool((labels[model.bonds[:, 0]] == labels[model.bonds[:, 1]]).all())
+
+
+def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
+    method = job.method
+    iteration_keys = (method.iterations, method.iteration_trajectories, method.iteration_size, method.uniform)
+    implied = "iterated" if any(key is not None for key in iteration_keys) else "trajectory"
+    weiss = method.weiss or ("static" if method.static_field else implied)
+    if weiss == "static":
+        mean = model.bloch.mean(axis=0) * (2 if job.convention == "pauli" else 1)
+        return {"weiss": weiss, "static_field": dict(zip("xyz", mean.round(6) + 0.0, strict=True))}
+    if weiss == "iterated":
+        return {
+            "weiss": weiss,
+            "iterations": _ITERATIONS,
+            "iteration_trajectories": _ITERATION_TRAJECTORIES,
+            "uniform": model.translation_invariant or method.iteration_size is not None,
+        }
+    return {"weiss": weiss}
+
+
+def with_defaults(job: Job, model: Model) -> Job:
+    """The job with every choice made. Keys that it sets are kept."""
+    time, method = job.time, job.method
+    layers, scheme = split_into_layers(model), method.scheme or "split"
+    output_every = time.output_every or default_output_interval(time.end)
+    if time.step:
+        check_step(model, time.step)
+    bias = STEP_BIAS / (2 if job.convention == "pauli" else 1)
+    step = time.step or output_every / pieces(
+        output_every, longest_accurate_step(model, layers, scheme, time.end, bias)
+    )
+    if time.end / step > limits.MAX_STEPS + 0.5:
+        raise InputError(
+            f"time.end = {time.end:g} needs {time.end / step:.3g} steps with couplings and fields this strong; "
+            f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
+        )
+
+    chosen = {**_weiss_defaults(job, model), "scheme": scheme, "noise": "site"}
+    small = model.n_sites <= 16 and scheme == "split"
+    chosen |= {
+        "tile": job.lattice.size if small else (1,) * len(job.lattice.size),
+        "partners": 1,
+        "partners_from": 0.0,
+    }
+    changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key) is None}
+    return job.updated({**changes, "time.output_every": output_every, "time.step": step})
