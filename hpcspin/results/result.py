@@ -1,13 +1,17 @@
 """`Result`: the observables of a run, with their errors and the time up to which they hold."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcspin.job import Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class WeissHistory:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`result["mx"]` is an observable by time, or by (time, site); `result.error("mx")` is its standard error."""
+    """`result["mx"]` is an observable by time, or by (time, site); `result.error("mx")` is its error."""
 
     time: np.ndarray
     values: dict[str, np.ndarray]
@@ -70,6 +74,31 @@ class Result:
         if self._known(name).startswith("loschmidt") and self.loschmidt_trusted_time is not None:
             return self.loschmidt_trusted_time
         return self.trusted_time
+
+    @property
+    def has_samples(self) -> bool:
+        """False for a run that stopped before it had anything to report; its values are NaN."""
+        return self.trajectories > 0 or self.complete
+
+    def trusted(self, name: str = "norm") -> np.ndarray:
+        """For each time, whether the error bars of this observable can be believed."""
+        return (self.time <= self.trusted_until(name)) & self.has_samples
+
+    def plot(
+        self,
+        *observables: str,
+        label: str = "",
+        compare: "Mapping[str, Result | str | os.PathLike[str]] | None" = None,
+    ) -> "Figure":
+        """A panel for each observable, or for "weiss", above one for the norm.
+
+        `compare` maps labels to other results, or to result or CSV files, to draw in the same panels.
+        """
+        from hpcspin.results.curves import Curves
+        from hpcspin.results.plots import plot_curves
+
+        others = [Curves.of(source, str(name)) for name, source in (compare or {}).items()]
+        return plot_curves([Curves.of(self, label or ("this run" if others else "")), *others], observables)
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,83 @@
+"""The look that all figures share. It is set on each figure, never on matplotlib as a whole."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+DOTS_PER_INCH = 150
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_LONGEST_LABEL, _LONGEST_LEGEND, _CHARACTERS_PER_INCH = 60, 15, 15
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot, which would choose a backend and keep the figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return NotebookFigure(figsize=(width, height), dpi=DOTS_PER_INCH, layout="constrained")
+
+
+def tidy(axes: Axes) -> None:
+    axes.tick_params(direction="in", top=True, right=True, labelsize=9)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def graded_colours(count: int) -> list[Any]:
+    return list(colormaps["viridis"](np.linspace(0.85, 0, count)))
+
+
+def distinct_colours(count: int) -> list[Any]:
+    return list(COLOURS[:count]) if count <= len(COLOURS) else graded_colours(count)
+
+
+def write_literally(text: Text, words: str) -> None:
+    """For file names and the like, which must not be read as mathematics or break the layout."""
+    words = "".join(character if character.isprintable() else "?" for character in words)
+    half = _LONGEST_LABEL // 2
+    text.set_text(words if len(words) <= _LONGEST_LABEL else f"{words[:half]}…{words[-half:]}")
+    text.set_parse_math(False)
+    text.set_usetex(False)
+
+
+def legend_above(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """Of very many entries, an evenly spaced selection."""
+    if not entries:
+        return
+    kept = np.linspace(0, len(entries) - 1, min(len(entries), _LONGEST_LEGEND)).round().astype(int)
+    handles, labels = zip(*(entries[index] for index in kept), strict=True)
+    widest = min(max(map(len, labels)), _LONGEST_LABEL) + 7
+    n_columns = max(1, min(len(labels), int(figure.get_figwidth() * _CHARACTERS_PER_INCH / widest)))
+    # The labels go in afterwards, since matplotlib drops those that start with an underscore.
+    legend = figure.legend(
+        handles, ["-"] * len(labels), loc="outside upper center", ncols=n_columns, frameon=False, fontsize=9
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        write_literally(text, label)
+    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // n_columns))
+
+
+def label_observable(axes: Axes, name: str, pauli: bool) -> None:
+    spin = r"\sigma" if pauli else "S"
+    labels = {"norm": "norm", "energy": "energy per site"}
+    labels |= {"loschmidt": "return probability", "loschmidt_rate": "Loschmidt rate"}
+    for axis in "xyz":
+        labels[f"m{axis}"] = rf"$\langle {spin}^{axis} \rangle$"
+        labels[f"m{axis}_site"] = rf"$\langle {spin}^{axis}_j \rangle$"
+        labels[f"c{axis}{axis}"] = rf"$\langle {spin}^{axis}_\mathrm{{ref}} {spin}^{axis}_j \rangle_c$"
+    if name in labels:
+        axes.set_ylabel(labels[name])
+    else:
+        write_literally(axes.yaxis.label, name)

@@ -1,0 +1,58 @@
+"""Format 1 stays readable, by hpcspin and by xarray."""
+
+import math
+from pathlib import Path
+
+import pytest
+import xarray
+
+import hpcspin
+from hpcspin.results.reading import load_checkpoint
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.h5"
+STORED = [
+    ("mx", 2, 0.0158875691),
+    ("mz_error", 2, 4.86409956e-05),
+    ("norm", 2, 1.00001074),
+    ("mz_site", (2, 1), -0.49027002),
+    ("czz", (2, 1), 1.46437534e-06),
+    ("energy", 2, -0.166525544),
+    ("loschmidt", 2, 0.970665754),
+    ("loschmidt_rate", 2, 0.00992436622),
+]
+STORED_WEISS = -0.487382889
+
+
+@pytest.mark.parametrize(("name", "index", "value"), STORED)
+def test_format_1_gives_its_stored_values(name, index, value):
+    assert hpcspin.load(FIXTURE)[name][index] == pytest.approx(value, rel=1e-8)
+
+
+def test_format_1_opens_whole():
+    result = hpcspin.load(FIXTURE)
+    assert result.time.tolist() == [0, 0.25, 0.5]
+    assert (result.trajectories, result.complete, result.exact) == (4096, True, False)
+    assert (result.trusted_time, result.loschmidt_trusted_time, result.breakdown_time) == (0.5, 0.5, math.inf)
+    assert (result.job.sampling.seed, result.job.field.x, result.provenance["ranks"]) == (7, 0.4, 1)
+    assert len(list(result)) == 13
+    assert result.weiss.field.shape == (2, 5, 3, 3)
+    assert result.weiss.field[1, -1, 1, 2] == pytest.approx(STORED_WEISS, rel=1e-8)
+
+
+def test_the_state_of_format_1_still_gives_its_observables():
+    stored, recomputed = hpcspin.load(FIXTURE), load_checkpoint(FIXTURE).result()
+    for name in stored:
+        assert recomputed[name] == pytest.approx(stored[name], abs=1e-12)
+
+
+def test_xarray_finds_labelled_dimensions(tmp_path):
+    path = tmp_path / "new.h5"
+    result = hpcspin.run(hpcspin.Job.from_file(FIXTURE.with_suffix(".toml")), path)
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        assert data.mx.dims == data.loschmidt_error.dims == ("time",)
+        assert data.mz_site.dims == data.czz_error.dims == ("time", "site")
+        assert data.mz_site.sel(time=0.25, site=2) == result["mz_site"][1, 2]
+        assert data.attrs["format_version"] == 1
+    with xarray.open_dataset(path, engine="h5netcdf", group="weiss") as weiss:
+        assert weiss.field.dims == ("iteration", "time", "site", "axis")
+        assert weiss.field.sel(iteration=2, time=0.5, site=1, axis=2) == result.weiss.field[1, -1, 1, 2]
