@@ -4,11 +4,16 @@ import os
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job
+from hpcspin.model import Model
 from hpcspin.parallel.simulation import Session, simulate
 from hpcspin.results.result import Result
+
+if TYPE_CHECKING:
+    from hpcspin.sampling.cost import Cost
 
 
 @dataclass(frozen=True)
@@ -17,10 +22,21 @@ class Outcome:
     results: list[Result]  # on rank 0, if they were asked for
 
 
+def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, Model, "Cost"]:
+    """As `accept`, with the point named in a refusal."""
+    from hpcspin.parallel.ledger import accept
+
+    try:
+        return accept(job)
+    except InputError as error:
+        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
+        raise InputError(f"At point {index} of the sweep, {settings}: {error}") from error
+
+
 def _chosen_points(job: Job, output: Path | None, point: int | None, overwrite: bool) -> list[int]:
     """Checks every chosen point, and what its file holds, before the first one runs."""
-    from hpcspin.parallel.ledger import accept, resumable
-    from hpcspin.results.sweeps import point_path, prepare_folder
+    from hpcspin.parallel.ledger import resumable
+    from hpcspin.results.sweeps import Sweep, check_folder, point_path, prepare_folder
 
     points = job.points()
     if point is not None and not 0 <= point < len(points):
@@ -29,15 +45,16 @@ def _chosen_points(job: Job, output: Path | None, point: int | None, overwrite: 
     chosen = list(range(len(points))) if point is None else [point]
     if not job.sweep:
         return chosen
+    # One task of an array must never clear away the work of the others.
+    afresh = overwrite and point is None
+    if output is not None:
+        check_folder(Sweep(output, job, points), afresh)
     for index in chosen:
-        try:
-            accepted, _, _ = accept(points[index][1])
-        except InputError as error:
-            raise InputError(f"At point {index} of the sweep, {points[index][0]}: {error}") from error
+        accepted, _, _ = accept_point(index, *points[index])
         if output is not None and not overwrite and os.path.exists(point_path(output, index)):
             resumable(point_path(output, index), accepted)
     if output is not None:
-        prepare_folder(output, job, overwrite, point)
+        prepare_folder(Sweep(output, job, points), afresh)
     return chosen
 
 
@@ -69,7 +86,7 @@ def run_points(
 
 
 def _summarise(folder: Path | None) -> None:
-    from hpcspin.results.sweeps import write_summary
+    from hpcspin.results.sweep_summary import write_summary
 
     assert folder is not None
     write_summary(folder)

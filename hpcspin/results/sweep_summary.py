@@ -1,0 +1,142 @@
+"""A sweep as a table: one row for each point, with the mean breakdown time over seeds."""
+
+import json
+import math
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcspin.errors import InputError
+from hpcspin.results.publishing import publish
+from hpcspin.results.sweeps import JOB_FILE, SUMMARY_FILE, Sweep, check_summary_is_ours, point_path
+from hpcspin.results.tables import Table, result_table, swept_cell, to_csv
+from hpcspin.version import VERSION
+
+SEED = "sampling.seed"
+
+Row = dict[str, Any]
+
+# Spares each run of a single point from opening the files of all the others.
+_CACHE_FILE = ".summary-rows.json"
+_RUNNING = "running"
+_NOT_BEGUN: Row = {"complete": False, "trajectories": 0, "breakdown_time": math.nan, "trusted_time": math.nan}
+
+
+def _point_row(sweep: Sweep, index: int) -> Row:
+    result = sweep.result(index)
+    if result is None or not result.has_samples:
+        return _NOT_BEGUN
+    enough = result.exact or result.trajectories >= sweep.points[index][1].sampling.trajectories
+    row: Row = {
+        "complete": result.complete and enough,
+        "trajectories": result.trajectories,
+        "breakdown_time": result.breakdown_time,
+        "trusted_time": result.trusted_time,
+    }
+    if result.loschmidt_trusted_time is not None:
+        row["loschmidt_trusted_time"] = result.loschmidt_trusted_time
+    for name in result:
+        if result[name].ndim == 1:
+            last = np.flatnonzero(result.trusted(name))[-1]
+            row |= {name: float(result[name][last]), f"{name}_error": float(result.error(name)[last])}
+    return row
+
+
+def seed_groups(sweep: Sweep) -> list[list[int]]:
+    """The points, gathered into those that differ only in their seed."""
+    groups = defaultdict(list)
+    for index, (values, _) in enumerate(sweep.points):
+        groups[repr([value for key, value in values.items() if key != SEED])].append(index)
+    return list(groups.values())
+
+
+def mean_and_error(samples: Sequence[float]) -> tuple[float, float]:
+    """One infinite time makes the mean infinite: leaving it out would bias the mean downwards."""
+    if not samples:
+        return math.nan, math.nan
+    mean = float(np.mean(samples))
+    if len(samples) < 2 or not math.isfinite(mean):
+        return mean, math.nan
+    return mean, float(np.std(samples, ddof=1)) / math.sqrt(len(samples))
+
+
+def _table(sweep: Sweep, point_rows: list[Row]) -> Table:
+    rows = [
+        {"point": index, **{key: swept_cell(value) for key, value in values.items()}, **point_rows[index]}
+        for index, (values, _) in enumerate(sweep.points)
+    ]
+    names = dict.fromkeys(name for row in rows for name in row)
+    for group in seed_groups(sweep) if SEED in sweep.keys else ():
+        times = [rows[index]["breakdown_time"] for index in group if rows[index]["complete"]]
+        mean, error = mean_and_error(times)
+        over_seeds = {
+            "seeds": len(times),
+            "seeds_broken_down": sum(map(math.isfinite, times)),
+            "mean_breakdown_time": mean,
+            "mean_breakdown_time_error": error,
+        }
+        names |= dict.fromkeys(over_seeds)
+        for index in group:
+            rows[index] |= over_seeds
+    return {name: [row.get(name, math.nan) for row in rows] for name in names}
+
+
+def summary_table(sweep: Sweep) -> Table:
+    """From the results as they are now, which may be ahead of the summary file."""
+    return _table(sweep, [_point_row(sweep, index) for index in range(len(sweep.points))])
+
+
+def curves_table(sweep: Sweep, names: Sequence[str]) -> Table:
+    """The rows of every point that has samples, one after another, behind its swept values."""
+    table: Table = {}
+    for index, result in sweep.sampled():
+        own = result_table(result, names)
+        labels = {"point": index, **sweep.points[index][0]}
+        own = {key: [swept_cell(value)] * len(own["time"]) for key, value in labels.items()} | own
+        for name, column in own.items():
+            table.setdefault(name, []).extend(column)
+    if not table:
+        raise InputError(f"No point of {sweep.folder} has samples yet.")
+    return table
+
+
+def _stamp(path: Path) -> str:
+    try:
+        status = path.stat()
+    except OSError:
+        return "absent"
+    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}"
+
+
+def _settled_stamps(paths: list[Path]) -> list[str]:
+    """A point under way keeps changing, and its own run will write the summary when it ends."""
+    return [_RUNNING if os.path.exists(f"{path}.lock") else _stamp(path) for path in paths]
+
+
+def _cached_rows(folder: Path) -> dict[str, Row]:
+    try:
+        return dict(json.loads((folder / _CACHE_FILE).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def write_summary(folder: Path) -> None:
+    """Safe beside other runs without a lock: whoever writes last then finds that nothing has changed."""
+    known = _cached_rows(folder)
+    while True:
+        edition = _stamp(folder / JOB_FILE)
+        sweep = Sweep.read(folder)
+        paths = [point_path(folder, index) for index in range(len(sweep.points))]
+        before = _settled_stamps(paths)
+        keys = [f"{VERSION} {edition} {index} {_stamp(path)}" for index, path in enumerate(paths)]
+        known = {key: known.get(key) or _point_row(sweep, index) for index, key in enumerate(keys)}
+        check_summary_is_ours(folder)
+        publish(folder / SUMMARY_FILE, to_csv(_table(sweep, list(known.values()))).encode())
+        publish(folder / _CACHE_FILE, json.dumps(known).encode())
+        pairs = zip(before, _settled_stamps(paths), strict=True)
+        if all(now in (then, _RUNNING) for then, now in pairs) and _stamp(folder / JOB_FILE) == edition:
+            return
