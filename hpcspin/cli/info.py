@@ -1,0 +1,75 @@
+"""`hpcspin info`."""
+
+import argparse
+import contextlib
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+from hpcspin.cli.status import FINISHED
+from hpcspin.parallel.machine import format_bytes, memory_bytes
+from hpcspin.version import VERSION
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """There are none."""
+
+
+def _mpi_library() -> str:
+    """Asked in a child that does not start MPI, which can abort on a login node or wait for other ranks."""
+    child = subprocess.run(
+        [sys.executable, "-c", "from hpcspin.parallel.world import library_name; print(library_name())"],
+        env={**os.environ, "MPI4PY_RC_INITIALIZE": "0"},
+        capture_output=True,
+        text=True,
+    )
+    name = child.stdout.strip()
+    if child.returncode or name == "none":
+        return "none found, so runs use one process. Load an MPI module, or `pip install mpich`."
+    return name
+
+
+def _blas() -> str:
+    from threadpoolctl import threadpool_info
+
+    found = [
+        f"{library['internal_api']} {library['version']} ({library.get('architecture', 'generic')})"
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
+    ]
+    return ", ".join(dict.fromkeys(found)) or "not identified"
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from hpcspin.kernels.compile import cache_folder
+    from hpcspin.kernels.lanes import LANES
+
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else psutil.cpu_count()
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "h5py", "mpi4py"))
+    facts = {
+        "hpcspin": VERSION,
+        "Python": f"{platform.python_version()}, {packages}",
+        "MPI": _mpi_library(),
+        "Launchers": ", ".join(filter(None, map(shutil.which, ("mpirun", "srun")))) or "none on PATH",
+        "BLAS": _blas(),
+        "CPU": f"{_processor()}; {usable} usable",
+        "Vector lanes": f"{LANES} trajectories at a time",
+        "Memory": format_bytes(memory_bytes()),
+        "Kernel cache": cache_folder() or "nowhere is writable, so every run compiles. Set NUMBA_CACHE_DIR.",
+    }
+    print("\n".join(f"{name + ':':14}{value}" for name, value in facts.items()), flush=True)
+    return FINISHED

@@ -1,0 +1,79 @@
+"""`hpcspin plot`."""
+
+import argparse
+import io
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcspin.cli.outputs import add_observable_argument, guard_output, observable_names
+from hpcspin.cli.status import FINISHED
+from hpcspin.errors import InputError
+from hpcspin.results.curves import Curves
+from hpcspin.results.publishing import publish
+from hpcspin.results.sweeps import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = (".png", ".pdf", ".svg")
+# Kept in the header of a picture whose name the user did not choose. Only such a one is replaced unasked.
+_REPLACEABLE = "Drawn by hpcspin plot under its default name"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="results, reference CSV files or sweep folders")
+    add("-o", "--output", type=Path, metavar="PNG", help="or .pdf or .svg; default: the first name with .png")
+    add_observable_argument(parser)
+    add("--overwrite", action="store_true", help="replace the output if it exists")
+
+
+def _is_replaceable(path: Path) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return _REPLACEABLE.encode() in file.read(512)
+
+
+def _name(path: Path) -> str:
+    return os.path.basename(os.path.abspath(path)) if os.path.isdir(path) else path.stem
+
+
+def _figure(paths: list[Path], names: list[str]) -> "Figure":
+    from hpcspin.results.plots import plot_curves
+    from hpcspin.results.sweep_plots import describe_point, plot_sweep
+
+    if len(paths) == 1 and os.path.isdir(paths[0]) and not names:
+        return plot_sweep(Sweep.read(paths[0]))
+    labels = [_name(path) for path in paths]
+    if len(set(labels)) < len(labels):
+        labels = [str(path) for path in paths]
+    sources = []
+    for path, label in zip(paths, labels, strict=True):
+        if os.path.isdir(path):
+            sweep, prefix = Sweep.read(path), f"{label}: " * (sum(map(os.path.isdir, paths)) > 1)
+            found = [
+                Curves.of(run, prefix + describe_point(sweep.points[k][0])) for k, run in sweep.sampled()
+            ]
+        else:
+            found = [Curves.of(path, label)]
+        if len(paths) > 1 and not any(source.by_name for source in found):
+            print(f"Note: {path} has no samples yet.", file=sys.stderr)
+        sources += found
+    return plot_curves(sources, names)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    output = arguments.output or Path(f"{_name(arguments.files[0])}.png")
+    if output.suffix.lower() not in _FORMATS:
+        raise InputError(f"The output {output} must end in {', '.join(_FORMATS)}. Choose another -o.")
+    redrawn = arguments.output is None and _is_replaceable(output)
+    guard_output(output, arguments.files, arguments.overwrite or redrawn)
+    figure, image = _figure(arguments.files, observable_names(arguments)), io.BytesIO()
+    metadata = None if arguments.output else {"Comment": _REPLACEABLE}
+    figure.savefig(image, format=output.suffix[1:].lower(), dpi=200, metadata=metadata)
+    publish(output, image.getvalue())
+    print(f"{'Redrew' if redrawn else 'Saved'} {output}")
+    return FINISHED
