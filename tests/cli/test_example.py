@@ -1,3 +1,5 @@
+import subprocess
+
 import pytest
 
 from hpcspin import Job
@@ -26,3 +28,9 @@ def test_the_list_gives_each_first_comment(capsys):
 def test_a_misspelt_name_gets_the_nearest(capsys):
     assert main(["example", "rydburg"]) == 2
     assert "Did you mean rydberg?" in capsys.readouterr().err
+
+
+def test_an_installed_wheel_has_every_job(installed, tmp_path):
+    command = [installed / "bin" / "hpcspin", "example"]
+    listing = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    assert set(shipped_jobs()) <= set(listing.split())
