@@ -36,18 +36,11 @@ def _horner(coefficients: list[float], x: Real) -> Real:
     return total
 
 
-def _minus_multiple(x: Real, count: Real, period: float) -> Real:
-    """x - count * period, with a head of the period so short that its product is exact."""
-    head = round(period * 256) / 256
-    return x - count * head - count * (period - head)
-
-
 def exp(x: Real) -> Real:
-    """Saturates beyond e^80 and e^-80."""
-    x = select(x > 80, Real.of(80), select(Real.of(-80) > x, Real.of(-80), x))
+    """For |x| < 80. The limit on the step keeps a kick more than fifty standard deviations short of that."""
     shifted = x * (1 / LN2) + _ROUNDER
-    r = _minus_multiple(x, shifted - _ROUNDER, LN2)
-    return (r * r * _horner(_EXP, r) + r + 1) * ((shifted.bits() + 127) << 23).as_real()
+    r = x - (shifted - _ROUNDER) * LN2
+    return _horner([*_EXP, 1, 1], r) * ((shifted.bits() + 127) << 23).as_real()
 
 
 def log(x: Real) -> Real:
@@ -67,7 +60,7 @@ def half_circle(angle: Real) -> Complex:
 def complex_exp(z: Complex) -> Complex:
     half_turns = z.im * (1 / math.pi) + _ROUNDER
     signed_modulus = (exp(z.re).bits() ^ (half_turns.bits() << 31)).as_real()
-    return half_circle(_minus_multiple(z.im, half_turns - _ROUNDER, math.pi)) * signed_modulus
+    return half_circle(z.im - (half_turns - _ROUNDER) * math.pi) * signed_modulus
 
 
 def two_to(exponent: Real) -> Real:

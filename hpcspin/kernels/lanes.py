@@ -20,16 +20,19 @@ def host_features() -> str:
         return ""
 
 
-def _lane_count() -> int:
-    chosen = os.environ.get("HPCSPIN_LANES")
+def _register_lanes() -> int:
+    """Only speed depends on this. The variable lets a test try the other machines' blocking."""
+    chosen = os.environ.get("HPCSPIN_REGISTER_LANES")
     if chosen in ("8", "16"):
         return int(chosen)
     return 16 if "+avx512f" in host_features().split(",") else 8
 
 
-# Only speed and rounding depend on this: random streams and partners belong to trajectories.
-LANES = _lane_count()
+# One AVX-512 register, two of AVX2 or four of NEON. Each constant that is loaded then serves them all.
+LANES = 16
+REGISTER_LANES = _register_lanes()
 
+PARTS = np.dtype([("re", np.float32, REGISTER_LANES)])
 REALS = np.dtype([("re", np.float32, LANES)])
 COMPLEXES = np.dtype([("re", np.float32, LANES), ("im", np.float32, LANES)])
 WIDE_COMPLEXES = np.dtype([("re", np.float64, LANES), ("im", np.float64, LANES)])

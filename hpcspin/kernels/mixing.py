@@ -1,11 +1,11 @@
 """Turns unit normals into the correlated noise, and the Weiss field m into J m.
 
 Both are products of real matrices with rows of one work array. Each matrix is cut into panels of
-eight output rows, which stay in registers. That one loop serves dense eigenmodes, per-axis
+six output rows, which stay in registers. That one loop serves dense eigenmodes, per-axis
 transforms, small blocks between tiles and bond noise.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from hpcspin.kernels.compile import routine
 from hpcspin.kernels.lanes import Array
@@ -13,8 +13,8 @@ from hpcspin.kernels.random import draw_normals
 from hpcspin.kernels.simd import Memory, simd
 from hpcspin.kernels.values import Complex, Index, Real
 
-PANEL_ROWS = 8
-Sums = tuple[Real, Real, Real, Real, Real, Real, Real, Real]
+PANEL_ROWS = 6
+Sums = Annotated[tuple[Real, ...], PANEL_ROWS]
 
 # The work array starts with these four for every noisy component, side by side.
 POSITIVE_NOISE, NEGATIVE_NOISE, WEISS, MEAN_FIELD = range(4)
@@ -24,14 +24,14 @@ ROWS_PER_COMPONENT = 4
 class Mixing(NamedTuple):
     layers: Array  # (layer, 4): row of the first normal, normals, first panel, stop
     panels: Array  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
-    rows: Array  # (panel, 8): where the sums go
-    columns: Array  # one for each term if shared, otherwise eight
-    weights: Array  # eight for each term
+    rows: Array  # (panel, row): where the sums go
+    columns: Array  # one for each term if shared, otherwise one for each row too
+    weights: Array  # one for each term and row
 
 
 @simd
 def _no_sums() -> Sums:
-    return (Real.of(0),) * PANEL_ROWS  # type: ignore[return-value]
+    return (Real.of(0),) * PANEL_ROWS
 
 
 @simd

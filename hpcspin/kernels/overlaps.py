@@ -1,16 +1,19 @@
 """Matrix products between one group of kets and its partners, within one tile.
 
-A ket fills a lane and a bra is given to all lanes, four bras at a time, so the products need no
+A ket fills a lane and a bra is given to all lanes, a few bras at a time, so the products need no
 transposed copy. With one partner, each ket meets only the bra in its own lane.
 """
 
+from typing import Annotated
+
 from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import LANES, Array
+from hpcspin.kernels.lanes import LANES, REGISTER_LANES, Array
 from hpcspin.kernels.simd import Memory, complex_zero, put, simd
 from hpcspin.kernels.values import Complex, Index
 
-BRAS_AT_ONCE = 4
-Four = tuple[Complex, Complex, Complex, Complex]
+# As many as keep eight sums in the registers.
+BRAS_AT_ONCE = REGISTER_LANES // 4
+PerBra = Annotated[tuple[Complex, ...], BRAS_AT_ONCE]
 
 
 @simd
@@ -19,10 +22,14 @@ def _add_overlap(total: Complex, bra: Memory, ket: Memory, index: Index) -> Comp
 
 
 @simd
-def _add_overlaps(totals: Four, bras: Memory, lane: Index, ket: Memory, index: Index) -> Four:
+def _no_overlaps() -> PerBra:
+    return (Complex.of(0),) * BRAS_AT_ONCE
+
+
+@simd
+def _add_overlaps(totals: PerBra, bras: Memory, lane: Index, ket: Memory, index: Index) -> PerBra:
     amplitude = ket[index]
-    a, b, c, d = (t.plus_product(bras.lane(index, lane + k).conj(), amplitude) for k, t in enumerate(totals))
-    return a, b, c, d
+    return tuple(t.plus_product(bras.lane(index, lane + k).conj(), amplitude) for k, t in enumerate(totals))
 
 
 @routine
@@ -41,13 +48,13 @@ def _sum(first: Complex, second: Complex) -> Complex:
 
 @routine
 def partner_overlaps(ket: Array, size: int, bras: Array, start: int, partners: Array, out: Array) -> None:
-    """out[slot] = <bra|ket>. `partners` holds the first of every four bras, or one whole group's first."""
+    """out[slot] = <bra|ket>. `partners` holds the first of every few bras, or one whole group's first."""
     if len(out) == 1:
         put(out, 0, overlap(bras[partners[0] // LANES, start:], ket, size))
         return
     for k in range(len(partners)):
         group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
-        totals = (complex_zero(), complex_zero(), complex_zero(), complex_zero())
+        totals = _no_overlaps()
         for index in range(size):
             totals = _add_overlaps(totals, group, lane, ket, index)
         for bra in range(BRAS_AT_ONCE):
@@ -55,13 +62,12 @@ def partner_overlaps(ket: Array, size: int, bras: Array, start: int, partners: A
 
 
 @simd
-def _four_conjugates(values: Memory, first: Index) -> Four:
-    a, b, c, d = (values[first + k].conj() for k in range(BRAS_AT_ONCE))
-    return a, b, c, d
+def _conjugates(values: Memory, first: Index) -> PerBra:
+    return tuple(values[first + k].conj() for k in range(BRAS_AT_ONCE))
 
 
 @simd
-def _add_bras(out: Memory, index: Index, bras: Memory, lane: Index, factors: Four) -> None:
+def _add_bras(out: Memory, index: Index, bras: Memory, lane: Index, factors: PerBra) -> None:
     total = out[index]
     for k, factor in enumerate(factors):
         total = total.plus_product(factor, bras.lane(index, lane + k))
@@ -85,6 +91,6 @@ def combine_bras(factors: Array, size: int, bras: Array, start: int, partners: A
         put(out, index, complex_zero())
     for k in range(len(partners)):
         group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
-        four = _four_conjugates(factors, BRAS_AT_ONCE * k)
+        conjugates = _conjugates(factors, BRAS_AT_ONCE * k)
         for index in range(size):
-            _add_bras(out, index, group, lane, four)
+            _add_bras(out, index, group, lane, conjugates)

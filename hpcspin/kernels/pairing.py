@@ -20,7 +20,7 @@ _NO_PAIR = -1e30
 class Pairs(NamedTuple):
     """Who meets whom, and scratch for one group of kets. A slot is one bra for every ket."""
 
-    partners: Array  # (group, slot // 4): the first of four bras
+    partners: Array  # (group, slot // BRAS_AT_ONCE): the first of that many bras
     paired: Array  # (group, slot): 1 where the lane's ket has this bra as a partner
     mantissas: Array  # (2 * groups,): weights of the kets, then of the bras
     exponents: Array  # likewise

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -19,7 +19,6 @@ from numba.extending import lower_builtin, models, register_model
 from hpcspin.kernels.values import (
     BITS,
     BUILDER,
-    DOUBLE,
     SINGLE,
     Complex,
     Index,
@@ -29,7 +28,6 @@ from hpcspin.kernels.values import (
 )
 
 _INDEX = ir.IntType(64)
-_VECTOR_OF_DTYPE = {types.float32: SINGLE, types.float64: DOUBLE, types.uint32: BITS}
 
 
 class _Register(types.Type):
@@ -61,9 +59,9 @@ class Memory:
 
     def _parts(self, key: Any) -> list[Any]:
         record = self._kind.dtype
-        vector = _VECTOR_OF_DTYPE[record.members[0][1].dtype]
-        first = self._pointer(key, vector)
-        return [BUILDER.get().gep(first, [_INDEX(part)]) for part in range(len(record.members))]
+        part = record.members[0][1]
+        first = self._pointer(key, ir.VectorType(self._context.get_data_type(part.dtype), part.shape[0]))
+        return [BUILDER.get().gep(first, [_INDEX(k)]) for k in range(len(record.members))]
 
     def __getitem__(self, key: Any) -> Any:
         builder, dtype = BUILDER.get(), self._kind.dtype
@@ -125,6 +123,9 @@ def _numba_type(annotation: Any) -> Any:
     simple = {type(None): types.none, float: types.float64, Real: _REAL, Word: _WORD, Complex: _COMPLEX}
     if annotation in simple:
         return simple[annotation]
+    if get_origin(annotation) is Annotated:
+        items, count = get_args(annotation)
+        return types.UniTuple(_numba_type(get_args(items)[0]), count)
     return types.Tuple([_numba_type(item) for item in get_args(annotation)])
 
 
@@ -132,8 +133,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def simd(function: Function) -> Callable[..., Any]:
-    """Lets kernels call `function`. Its return annotation tells numba the type of the call."""
-    returns = _numba_type(get_type_hints(function)["return"])
+    """Lets kernels call `function`. Its return annotation tells numba the type of the call.
+
+    `Annotated[tuple[Real, ...], count]` stands for a tuple of that length.
+    """
+    returns = _numba_type(get_type_hints(function, include_extras=True)["return"])
 
     class Typing(AbstractTemplate):
         key = function

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 from hpcspin.kernels.compile import kernel, routine
 from hpcspin.kernels.elementary import norm_exponent
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, KICKED_SPINS, SPINS, Ensemble, reweight
-from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.lanes import LANES, REGISTER_LANES, Array
 from hpcspin.kernels.mixing import Mixing, prepare_kick, set_weiss
 from hpcspin.kernels.simd import Memory, complex_zero, put, real_at, real_zero, simd
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, kick_factor, turn
 from hpcspin.kernels.values import Complex, Index, Real
 
 
+_PARTS = 2 * LANES // REGISTER_LANES
+
+
 class TileSpace(NamedTuple):
     tiles: Array  # (tile, 4), with the columns named in `ensemble`
     bond_phases: Array  # (table, amplitude): exp(i dt J S S) - 1, which rounds better than the exponential
-    parts: Array  # the ensemble's amplitudes again, as (group, real or imaginary part of each)
+    parts: Array  # the ensemble's amplitudes again, as (group, register)
     factors: Array  # scratch, one for each state of a tile's kicked spins
     populations: Array  # scratch, likewise
     norms: Array  # scratch, (tile,)
@@ -42,15 +45,17 @@ def _kick(psi: Memory, index: Index, factors: Memory, state: Index, bond_phases:
 
 
 def _butterfly(spins: int) -> Callable[..., Any]:
-    """Rotates several spins in one pass over memory. The gate is real, so it takes one part at a time."""
+    """Rotates several spins in one pass over memory. The gate is real, so it takes one register of each
+    amplitude at a time, whichever lanes and part that holds.
+    ."""
 
     def rotate(parts: Memory, first: Index, stride: Index, tangents: tuple[Real, ...]) -> None:
         block = [parts[first + stride * k] for k in range(1 << spins)]
         for spin in range(spins):
-            bit = 1 << spin
+            bit, tangent = 1 << spin, tangents[spin].leading(REGISTER_LANES)
             for k in range(1 << spins):
                 if not k & bit:
-                    block[k], block[k | bit] = turn(block[k], block[k | bit], tangents[spin])
+                    block[k], block[k | bit] = turn(block[k], block[k | bit], tangent)
         for k, part in enumerate(block):
             parts[first + stride * k] = part
 
@@ -61,12 +66,12 @@ _rotate_one, _rotate_two, _rotate_three = _butterfly(1), _butterfly(2), _butterf
 
 
 @routine
-def rotate_tile(parts: Array, tangents: Array, spins: int) -> None:
+def _rotate(parts: Array, tangents: Array, spins: int) -> None:
     for spin in range(0, spins, 3):
         together = min(3, spins - spin)
-        stride = 2 << spin
+        stride = _PARTS << spin
         angles = (tangents[spin], tangents[spin + together // 2], tangents[spin + together - 1])
-        for k in range((2 << spins) >> together):
+        for k in range((_PARTS << spins) >> together):
             # k with zeros put in for the bits of the spins that turn.
             first = (k & (stride - 1)) + ((k & -stride) << together)
             if together == 3:
@@ -142,7 +147,7 @@ def advance_tiles(
                     bond_phases = space.bond_phases[stages.tables[stage], start:]
                     for index in range(1 << spins):
                         _kick(psi, index, factors, index >> inner, bond_phases)
-                rotate_tile(space.parts[group, 2 * start :], stages.tangents[stage, first_spin:], spins)
+                _rotate(space.parts[group, _PARTS * start :], stages.tangents[stage, first_spin:], spins)
                 if stage == n_stages - 1:
                     continue
                 _sum_populations(psi, spins, kicked, populations)

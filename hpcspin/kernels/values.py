@@ -94,6 +94,11 @@ class Real:
     def narrow(self) -> Real:
         return Real(_emit("fptrunc", self.value, SINGLE))
 
+    def leading(self, count: int) -> Real:
+        """The first lanes only."""
+        lanes = ir.Constant(ir.VectorType(INT32, count), list(range(count)))
+        return Real(_emit("shuffle_vector", self.value, self.value, lanes))
+
     def bits(self) -> Word:
         return Word(_emit("bitcast", self.value, BITS))
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.job import Job
-from hpcspin.kernels.lanes import LANES, Array
+from hpcspin.kernels.lanes import LANES
 from hpcspin.model import Model, tiles
 from hpcspin.sampling.columns import Columns, block_size
 from hpcspin.sampling.defaults import is_noiseless
+from hpcspin.sampling.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 from hpcspin.sampling.layers import kick_order, split_into_layers
 from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.timeline import pieces
@@ -23,18 +24,6 @@ class Cost:
     root_bytes: float  # on rank 0, besides
     file_bytes: float
     cure: str  # for the largest use of memory
-
-
-def kick_nanoseconds(spins: Array) -> float:
-    """For one trajectory with tiles of these sizes."""
-    return float(np.where(spins == 1, 4, 4 + 2.0**spins * (0.4 + 0.05 * spins)).sum())
-
-
-def output_nanoseconds(spins: Array, partners: int) -> float:
-    """For one forward trajectory and all its partners."""
-    return float(
-        (8 + 2.0**spins * (0.5 + 0.25 * spins) + (partners > 1) * partners * (2 + 0.25 * 2.0**spins)).sum()
-    )
 
 
 def estimate_cost(job: Job, model: Model) -> Cost:
@@ -62,8 +51,9 @@ def estimate_cost(job: Job, model: Model) -> Cost:
     dense_terms = n_sites + 2 * len(model.bonds) / n_sites if len(model.bonds) > 20 * n_sites else 0
     per_kick = kick_nanoseconds(spins) * (2 if heun else 1) + 0.02 * n_sites * dense_terms
     passes = 1 + 4 * columns.has("correlations") + 2 * columns.has("energy")
-    counts = zip(*np.unique(settings.partners_by_output, return_counts=True), strict=True)
-    measuring = passes * sum(count * output_nanoseconds(spins, partners) for partners, count in counts)
+    partners = settings.partners_by_output
+    pairing = np.maximum(partners[partners > 1], LANES).sum() * partner_nanoseconds(spins)
+    measuring = passes * (n_outputs * output_nanoseconds(spins) + pairing)
     batches = -(-job.sampling.trajectories // batch)
     seconds = batches * (1e-9 * batch * (2 * kicks * per_kick + measuring) + 2e-5 * n_outputs)
 

@@ -1,14 +1,16 @@
 """Fills in whatever a job leaves open, from the job alone: never from the sample count or the machine."""
 
+from dataclasses import asdict
 from typing import Any
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, limits
 from hpcspin.model import Model, tiles
+from hpcspin.sampling.choice import choose
 from hpcspin.sampling.layers import split_into_layers
 from hpcspin.sampling.layout import tile_labels
 from hpcspin.sampling.step import STEP_BIAS, check_step, longest_accurate_step
-from hpcspin.sampling.timeline import default_output_interval, pieces
+from hpcspin.sampling.timeline import default_output_interval, output_times, pieces
 
 _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
 
@@ -54,12 +56,12 @@ def with_defaults(job: Job, model: Model) -> Job:
             f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
         )
 
-    chosen = {**_weiss_defaults(job, model), "scheme": scheme, "noise": "site"}
-    small = model.n_sites <= 16 and scheme == "split"
-    chosen |= {
-        "tile": job.lattice.size if small else (1,) * len(job.lattice.size),
-        "partners": 1,
-        "partners_from": 0.0,
-    }
+    chosen = {**_weiss_defaults(job, model), "scheme": scheme, "noise": "site", "partners_from": 0.0}
+    tile = method.tile or ((1,) * len(job.lattice.size) if scheme == "heun" else None)
+    chosen["tile"] = tile
+    if tile is None or method.partners is None:
+        times = output_times(time.end, output_every)
+        n_steps = pieces(output_every, step) * (len(times) - 1)
+        chosen |= asdict(choose(model, layers, times, n_steps, job.sampling.batch, tile))
     changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key) is None}
     return job.updated({**changes, "time.output_every": output_every, "time.step": step})

@@ -26,13 +26,13 @@ def _slots(batch: int, partners: int) -> tuple[Array, Array]:
     if partners == 1:
         return LANES * np.arange(groups)[:, None], present(batch)[:, None]
     padded = np.pad(partner_matrix(batch, partners), (0, groups * LANES - batch))
-    by_fours = padded.reshape(groups, LANES, -1, BRAS_AT_ONCE)
-    needed = by_fours.any(axis=(1, 3))
-    fours = np.argsort(~needed, axis=1, kind="stable")[:, : needed.sum(axis=1).max()]
-    chosen = np.take_along_axis(by_fours, fours[:, None, :, None], axis=2)
-    paired = vectors((groups, BRAS_AT_ONCE * fours.shape[1]), REALS)
+    by_runs = padded.reshape(groups, LANES, -1, BRAS_AT_ONCE)
+    needed = by_runs.any(axis=(1, 3))
+    runs = np.argsort(~needed, axis=1, kind="stable")[:, : needed.sum(axis=1).max()]
+    chosen = np.take_along_axis(by_runs, runs[:, None, :, None], axis=2)
+    paired = vectors((groups, BRAS_AT_ONCE * runs.shape[1]), REALS)
     paired["re"] = chosen.reshape(groups, LANES, -1).swapaxes(1, 2)
-    return BRAS_AT_ONCE * fours, paired
+    return BRAS_AT_ONCE * runs, paired
 
 
 def make_pairs(batch: int, partners: int, n_tiles: int) -> Pairs:

@@ -64,5 +64,5 @@ def longest_accurate_step(model: Model, layers: list[Layer], scheme: str, end: f
         curvature += 0.1 * (field + exchange) ** 3 * end
         if len(layers) > 1:
             # Noise on axes that do not commute leaves Heun's scheme with an error of first order.
-            limits.append(bias / (0.03 * end * _site_sums(model, _bond_strengths(model) ** 2).max()))
+            limits.append(bias / (0.05 * end * _site_sums(model, _bond_strengths(model) ** 2).max()))
     return min(*limits, math.sqrt(bias / curvature) if curvature else math.inf)

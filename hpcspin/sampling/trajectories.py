@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, KICKED_SPINS, Ensemble
 from hpcspin.kernels.heun import advance_heun
-from hpcspin.kernels.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, WORDS, Array, vectors
+from hpcspin.kernels.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES, WORDS, Array, vectors
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
@@ -55,7 +55,7 @@ class Trajectories:
         self._space = TileSpace(
             tiles=layout.tiles,
             bond_phases=dynamics.bond_phases,
-            parts=self.ensemble.amplitudes.view(REALS),
+            parts=self.ensemble.amplitudes.view(PARTS),
             factors=vectors(kicked_states, COMPLEXES),
             populations=vectors(kicked_states, REALS),
             norms=vectors(len(layout.tiles), REALS),

@@ -1,0 +1,31 @@
+"""Runs a job's batches on one core, with no file and no ranks, for a time or a number of batches."""
+
+import math
+import time
+from collections.abc import Callable
+
+from hpcspin import Job, Result
+from hpcspin.parallel.ledger import accept
+from hpcspin.results.checkpoint import Checkpoint
+from hpcspin.sampling.batch import ObservableSampler, compile_kernels
+from hpcspin.sampling.planning import make_plan
+from hpcspin.sampling.weiss import starting_field
+
+
+def prepare(job: Job) -> Callable[[float], Result]:
+    """For any Weiss field but an iterated one. Each call samples for about so many seconds more."""
+    job, model, _ = accept(job)
+    plan, checkpoint = make_plan(job, model), Checkpoint.fresh(job, exact=False)
+    compile_kernels(plan)
+    sampler, bins = ObservableSampler(plan, starting_field(job)), checkpoint.bins
+
+    def sample(seconds: float) -> Result:
+        start, spent = time.perf_counter(), -math.inf
+        while spent < seconds:
+            sampler.add_batch(bins.batches, bins.sums, lambda: False)
+            bins.batches += 1
+            spent = time.perf_counter() - start
+        checkpoint.sampling_seconds += spent
+        return checkpoint.result()
+
+    return sample

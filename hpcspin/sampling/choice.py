@@ -1,0 +1,116 @@
+"""Chooses the tile and the partners from a forecast of how fast the variance will grow.
+
+A kick adds (noise of a spin) x (variance of that spin) x dt to the logarithm of the weights'
+variance. Summed over the spins at the edges of tiles and over time, along the mean-field motion, that
+is the exponent of the forecast. The work for a given error is the cost of a trajectory times
+exp(exponent) - 1, and the tile with the least work wins. `benchmarks.defaults` measures the rule.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hpcspin.kernels.lanes import Array
+from hpcspin.model import Model, largest_tile, tiles
+from hpcspin.sampling.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
+from hpcspin.sampling.layers import Layer, kick_order
+from hpcspin.sampling.layout import tile_labels
+from hpcspin.sampling.step import local_frequencies
+
+# Up to this many sites the exact solution takes less time than sampling.
+_EXACT_SITES = 16
+# Larger tiles gain little, leave the processor's cache, and make a short run slow.
+_LARGEST_TILE = 10
+# The measured logarithm of the variance, for each unit of the forecast.
+_SLOPE = 0.7
+# Beyond the time at which even the best tile has this exponent, no run has a result to tune for.
+_HOPELESS = 10.0
+# Partners pay once products of two rare trajectories carry the variance.
+_PARTNERS_PAY, _PARTNERS_START, _MOST_PARTNERS = 2.0, 2.5, 64
+_FORECAST_STEPS, _FORECAST_ANGLE = 400, 0.2
+
+
+@dataclass(frozen=True)
+class Choice:
+    tile: tuple[int, ...]
+    partners: int
+    partners_from: float
+
+
+def _candidate_tiles(model: Model) -> list[tuple[int, ...]]:
+    """Each different way to cut the lattice, smallest tiles first."""
+    lattice = model.lattice
+    lengths = [
+        sorted({-(-length // -(-length // t)) for t in range(1, _LARGEST_TILE + 1)})
+        for length in lattice.size
+    ]
+    sizes = {shape: largest_tile(lattice, shape) for shape in itertools.product(*lengths)}
+    return sorted((shape for shape, spins in sizes.items() if spins <= _LARGEST_TILE), key=sizes.__getitem__)
+
+
+def _noise(model: Model, layers: list[Layer], labels: Array) -> Array:
+    """(layer, site): a bound on the eigenmode noise, exact for a bond that shares no site with another."""
+    rows = []
+    for layer in layers:
+        crossing = labels[layer.bonds[:, 0]] != labels[layer.bonds[:, 1]]
+        squares = np.repeat(layer.strengths[crossing] ** 2, 2)
+        rows.append(np.sqrt(np.bincount(layer.bonds[crossing].ravel(), squares, model.n_sites)))
+    return np.array(rows)
+
+
+def _exponents(model: Model, layers: list[Layer], noise: Array, times: Array) -> Array:
+    """The forecast (time, tile) for noises (tile, layer, site)."""
+    halves = [sparse.csr_array((layer.strengths, layer.bonds.T), (model.n_sites,) * 2) for layer in layers]
+    couplings, axes = [half + half.T for half in halves], np.array([layer.axes for layer in layers])
+
+    def torque(spins: Array, time: float) -> Array:
+        along = (axes * spins).sum(axis=-1)
+        mean_field = sum(
+            axis * (matrix @ part)[:, None] for axis, matrix, part in zip(axes, couplings, along, strict=True)
+        )
+        return np.cross(spins, model.field.at([time])[0] + mean_field)
+
+    step = min(times[-1] / 20, _FORECAST_ANGLE / sum(local_frequencies(model)))
+    count = min(_FORECAST_STEPS, int(np.ceil(times[-1] / step)))
+    spins, rates = model.bloch, []
+    for time in step * np.arange(count):
+        middle = spins + step / 2 * torque(spins, time)
+        spins = spins + step * torque(middle, time + step / 2)
+        spins *= 0.5 / np.linalg.norm(spins, axis=1, keepdims=True)
+        rates.append(np.tensordot(noise, np.maximum(0.25 - (axes * middle).sum(axis=-1) ** 2, 0), axes=2))
+    sums = np.vstack([np.zeros(len(noise)), step * np.cumsum(rates, axis=0)])
+    # Past the steps that were taken, the mean rate so far goes on.
+    beyond = np.maximum(times / (step * count), 1)
+    return np.stack([np.interp(times, step * np.arange(count + 1), own) * beyond for own in sums.T], axis=1)
+
+
+def choose(
+    model: Model, layers: list[Layer], times: Array, n_steps: int, batch: int, tile: tuple[int, ...] | None
+) -> Choice:
+    """The tile, unless one is given, and the partners that suit it."""
+    if tile is None and model.n_sites <= _EXACT_SITES:
+        return Choice(model.lattice.size, 1, 0.0)
+    shapes = [tile] if tile else _candidate_tiles(model)
+    if not layers:
+        return Choice(shapes[0], 1, 0.0)
+    labels = [tile_labels(tiles(model.lattice, shape)) for shape in shapes]
+    exponents = _exponents(model, layers, np.array([_noise(model, layers, own) for own in labels]), times)
+    aim = max(1, int(np.searchsorted(exponents.min(axis=1), _HOPELESS, side="right")) - 1)
+
+    spins = [np.bincount(own) for own in labels]
+    kicks_per_output = 2 * len(kick_order(len(layers))) * n_steps / (len(times) - 1)
+    costs = np.array([kicks_per_output * kick_nanoseconds(own) + output_nanoseconds(own) for own in spins])
+    # The rounding makes equal tilings, such as 2x3 and 3x2, tie on every machine; the first wins.
+    work = np.log(costs) + np.log(np.expm1(np.minimum(_SLOPE * exponents[aim], 500)) + 1e-12)
+    best = int(np.flatnonzero(work <= work.min() + 1e-6)[0])
+
+    exponent = exponents[:, best]
+    if exponent[aim] < _PARTNERS_PAY:
+        return Choice(shapes[best], 1, 0.0)
+    # The variance that partners remove, against the share that they do not, and their cost.
+    wanted = np.sqrt(np.exp(min(_SLOPE * exponent[aim], 20)) * costs[best] / partner_nanoseconds(spins[best]))
+    partners = min(batch, int(np.clip(2 ** np.round(np.log2(wanted)), 16, _MOST_PARTNERS)))
+    start = np.searchsorted(exponent, min(_PARTNERS_START, 0.6 * exponent[aim]))
+    return Choice(shapes[best], partners, float(times[start]))
