@@ -9,13 +9,12 @@ import math
 
 import numpy as np
 
-from benchmarks.jobs import Tables, quench
+from benchmarks.jobs import XXZ, Tables, quench
 from benchmarks.sampler import prepare
 from hpcspin import Job
 from hpcspin.model import largest_tile
 from hpcspin.parallel.ledger import accept
 
-XXZ = {"xx": -1.0, "yy": -1.0, "zz": -0.5}
 MODELS: dict[str, Tables] = {
     "chain of 101 to t = 0.5": quench([101], 0.5),
     "chain of 101 to t = 2": quench([101], 2),

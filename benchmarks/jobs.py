@@ -5,6 +5,8 @@ from typing import Any
 
 Tables = dict[str, Any]
 
+XXZ = {"xx": -1.0, "yy": -1.0, "zz": -0.5}
+
 _KINDS = {1: "chain", 2: "square", 3: "cubic"}
 
 

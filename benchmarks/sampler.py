@@ -29,3 +29,13 @@ def prepare(job: Job) -> Callable[[float], Result]:
         return checkpoint.result()
 
     return sample
+
+
+def noiseless_steps(job: Job) -> Result:
+    """What the split step gives for this job in the limit of many samples.
+
+    A kick is exact on average, so that limit is the same for every tiling. With the whole lattice as one
+    tile the kernel draws no noise, and one trajectory is the average.
+    """
+    whole = {"tile": job.lattice.size, "weiss": "none", "partners": 1}
+    return prepare(job.updated({"method": whole, "sampling.batch": 1}))(0)

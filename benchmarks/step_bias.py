@@ -1,20 +1,11 @@
-"""The bias of the default split step, with no statistical error: python -m benchmarks.step_bias
-
-A kick is exact on average, so the bias is the same for every tiling. With the whole lattice as one
-tile the kernel draws no noise, and one trajectory is that average.
-"""
+"""The bias of the default split step, with no statistical error: python -m benchmarks.step_bias"""
 
 import numpy as np
 
-from benchmarks.jobs import Tables, quench
+from benchmarks.jobs import XXZ, Tables, quench
+from benchmarks.sampler import noiseless_steps
 from hpcspin import Job, run
-from hpcspin.job import build_model
-from hpcspin.sampling.batch import ObservableSampler
-from hpcspin.sampling.defaults import with_defaults
-from hpcspin.sampling.planning import make_plan
-from hpcspin.sampling.statistics import jackknife
 
-XXZ = {"xx": -1.0, "yy": -1.0, "zz": -0.5}
 ALL_NINE = {
     "xx": 0.5,
     "xy": 0.7,
@@ -48,16 +39,9 @@ MODELS: dict[str, Tables] = {
 def split_step_bias(job: Job) -> tuple[float, float]:
     """The job's step, and the largest error that it leaves in any site's magnetisation."""
     job = job.updated({"method.tile": job.lattice.size, "observables.measure": "site_magnetisation"})
-    model = build_model(job)
-    job = with_defaults(job.updated({"sampling.batch": 1}), model)
-    plan = make_plan(job, model)
-    sampler = ObservableSampler(plan, None)
-    bins = np.zeros(sampler.shape)
-    sampler.add_batch(0, bins, lambda: False)
-    stepped, exact = jackknife(bins, plan.columns, job.convention == "pauli")[0], run(job)
-    return job.time.step or 0, max(
-        np.abs(stepped[f"m{axis}_site"] - exact[f"m{axis}_site"]).max() for axis in "xyz"
-    )
+    stepped, exact = noiseless_steps(job), run(job)
+    bias = max(np.abs(stepped[f"m{axis}_site"] - exact[f"m{axis}_site"]).max() for axis in "xyz")
+    return stepped.job.time.step or 0, bias
 
 
 def main() -> None:

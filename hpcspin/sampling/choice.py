@@ -7,6 +7,7 @@ exp(exponent) - 1, and the tile with the least work wins. `benchmarks.defaults` 
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,18 +19,19 @@ from hpcspin.sampling.effort import kick_nanoseconds, output_nanoseconds, partne
 from hpcspin.sampling.layers import Layer, kick_order
 from hpcspin.sampling.layout import tile_labels
 from hpcspin.sampling.step import local_frequencies
+from hpcspin.sampling.timeline import pieces
 
 # Up to this many sites the exact solution takes less time than sampling.
 _EXACT_SITES = 16
 # Larger tiles gain little, leave the processor's cache, and make a short run slow.
 _LARGEST_TILE = 10
-# The measured logarithm of the variance, for each unit of the forecast.
-_SLOPE = 0.7
+# The noise itself tips a spin away from its pole, up to a limit. Fitted to the growth of the norm's variance.
+_UNTIPPED, _TIPPING, _SATURATION = 0.6, 0.25, 0.125
 # Beyond the time at which even the best tile has this exponent, no run has a result to tune for.
-_HOPELESS = 10.0
+_HOPELESS = 7.0
 # Partners pay once products of two rare trajectories carry the variance.
-_PARTNERS_PAY, _PARTNERS_START, _MOST_PARTNERS = 2.0, 2.5, 64
-_FORECAST_STEPS, _FORECAST_ANGLE = 400, 0.2
+_PARTNERS_PAY, _PARTNERS_START, _MOST_PARTNERS = 1.2, 1.8, 64
+_STRETCHES, _STEPS_PER_STRETCH, _FORECAST_ANGLE = 40, 10, 0.2
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ def _noise(model: Model, layers: list[Layer], labels: Array) -> Array:
     return np.array(rows)
 
 
-def _exponents(model: Model, layers: list[Layer], noise: Array, times: Array) -> Array:
-    """The forecast (time, tile) for noises (tile, layer, site)."""
+def _mean_field_variances(model: Model, layers: list[Layer], end: float) -> Iterator[Array]:
+    """The variance of each spin along each layer's axis, averaged over successive stretches of the run."""
     halves = [sparse.csr_array((layer.strengths, layer.bonds.T), (model.n_sites,) * 2) for layer in layers]
     couplings, axes = [half + half.T for half in halves], np.array([layer.axes for layer in layers])
 
@@ -72,18 +74,29 @@ def _exponents(model: Model, layers: list[Layer], noise: Array, times: Array) ->
         )
         return np.cross(spins, model.field.at([time])[0] + mean_field)
 
-    step = min(times[-1] / 20, _FORECAST_ANGLE / sum(local_frequencies(model)))
-    count = min(_FORECAST_STEPS, int(np.ceil(times[-1] / step)))
-    spins, rates = model.bloch, []
-    for time in step * np.arange(count):
-        middle = spins + step / 2 * torque(spins, time)
-        spins = spins + step * torque(middle, time + step / 2)
-        spins *= 0.5 / np.linalg.norm(spins, axis=1, keepdims=True)
-        rates.append(np.tensordot(noise, np.maximum(0.25 - (axes * middle).sum(axis=-1) ** 2, 0), axes=2))
-    sums = np.vstack([np.zeros(len(noise)), step * np.cumsum(rates, axis=0)])
-    # Past the steps that were taken, the mean rate so far goes on.
-    beyond = np.maximum(times / (step * count), 1)
-    return np.stack([np.interp(times, step * np.arange(count + 1), own) * beyond for own in sums.T], axis=1)
+    stretch = end / _STRETCHES
+    step = min(stretch, _FORECAST_ANGLE / sum(local_frequencies(model)))
+    # A run too long to follow is forecast from the start of its motion.
+    steps = min(pieces(stretch, step), _STEPS_PER_STRETCH)
+    step, spins = min(step, stretch / steps), model.bloch
+    for first in range(0, _STRETCHES * steps, steps):
+        squares = np.zeros(axes.shape[:2])
+        for time in step * np.arange(first, first + steps):
+            middle = spins + step / 2 * torque(spins, time)
+            spins = spins + step * torque(middle, time + step / 2)
+            spins *= 0.5 / np.linalg.norm(spins, axis=1, keepdims=True)
+            squares += (axes * spins).sum(axis=-1) ** 2
+        yield np.maximum(0.25 - squares / steps, 0)
+
+
+def _exponents(model: Model, layers: list[Layer], noise: Array, times: Array) -> Array:
+    """The forecast (time, tile) for noises (tile, layer, site)."""
+    edges, total_noise = np.linspace(0, times[-1], _STRETCHES + 1), noise.sum(axis=1, keepdims=True)
+    sums = [np.zeros(len(noise))]
+    for k, variances in enumerate(_mean_field_variances(model, layers, times[-1])):
+        tipped = variances * (_UNTIPPED + _TIPPING * (total_noise * (edges[k] + edges[1] / 2)) ** 2)
+        sums.append(sums[-1] + edges[1] * (noise * tipped / (1 + tipped / _SATURATION)).sum(axis=(1, 2)))
+    return np.stack([np.interp(times, edges, own) for own in np.transpose(sums)], axis=1)
 
 
 def choose(
@@ -103,14 +116,14 @@ def choose(
     kicks_per_output = 2 * len(kick_order(len(layers))) * n_steps / (len(times) - 1)
     costs = np.array([kicks_per_output * kick_nanoseconds(own) + output_nanoseconds(own) for own in spins])
     # The rounding makes equal tilings, such as 2x3 and 3x2, tie on every machine; the first wins.
-    work = np.log(costs) + np.log(np.expm1(np.minimum(_SLOPE * exponents[aim], 500)) + 1e-12)
+    work = np.log(costs) + np.log(np.expm1(np.minimum(exponents[aim], 500)) + 1e-12)
     best = int(np.flatnonzero(work <= work.min() + 1e-6)[0])
 
     exponent = exponents[:, best]
     if exponent[aim] < _PARTNERS_PAY:
         return Choice(shapes[best], 1, 0.0)
     # The variance that partners remove, against the share that they do not, and their cost.
-    wanted = np.sqrt(np.exp(min(_SLOPE * exponent[aim], 20)) * costs[best] / partner_nanoseconds(spins[best]))
+    wanted = np.sqrt(np.exp(min(exponent[aim], 20)) * costs[best] / partner_nanoseconds(spins[best]))
     partners = min(batch, int(np.clip(2 ** np.round(np.log2(wanted)), 16, _MOST_PARTNERS)))
     start = np.searchsorted(exponent, min(_PARTNERS_START, 0.6 * exponent[aim]))
     return Choice(shapes[best], partners, float(times[start]))

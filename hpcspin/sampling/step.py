@@ -53,7 +53,7 @@ def longest_accurate_step(model: Model, layers: list[Layer], scheme: str, end: f
         axes = layers[0].axes
         times = np.append(model.field.knots, 0)
         transverse = max(np.linalg.norm(np.cross(model.field.at([t])[0], axes), axis=1).max() for t in times)
-    curvature = transverse * exchange * (0.08 + 0.03 * min(field, exchange) * end)
+    curvature = transverse * exchange * (0.08 + 0.02 * min(field, exchange) * end)
     if len(layers) > 1:
         curvature += exchange**2 * (0.03 + 0.015 * exchange * end)
     if not model.field.is_constant:
