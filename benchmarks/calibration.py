@@ -36,7 +36,10 @@ LARGE = {
     "5x5": (quench([5, 5], 6), [2, 2], "square5x5_gamma0.3"),
 }
 METHODS: dict[str, Tables] = {
-    **{weiss: {"weiss": weiss, "tile": 1, "partners": 1} for weiss in ("none", "static", "iterated", "trajectory")},
+    **{
+        weiss: {"weiss": weiss, "tile": 1, "partners": 1}
+        for weiss in ("none", "static", "iterated", "trajectory")
+    },
     "trajectory, tiles, partners": {"weiss": "trajectory", "tile": 2, "partners": 32},
 }
 Truth = dict[str, np.ndarray]
@@ -74,7 +77,9 @@ class Coverage:
     def cells(self) -> str:
         if not self.last:
             return "never trusted | | | |"
-        shares = " | ".join("{:.1%} | {:.2%}".format(*self.shares(own)) for own in (self.everywhere, self.last))
+        shares = " | ".join(
+            "{:.1%} | {:.2%}".format(*self.shares(own)) for own in (self.everywhere, self.last)
+        )
         return f"{np.median(self.times):.2g} | {shares}"
 
 
@@ -88,7 +93,8 @@ class Case:
 
 def small_case(model: str, method: str, trajectories: int) -> Case:
     end = SMALL[model]["time"]["end"]
-    changes = {"time.output_every": end / 40, "time.step": end / 80, "sampling.trajectories": trajectories}
+    sampling = {"trajectories": trajectories, "batch": 1024}
+    changes = {"time.output_every": end / 40, "time.step": end / 80, "sampling": sampling}
     job = Job.from_dict(SMALL[model]).updated({**changes, "observables.measure": ["energy", "loschmidt"]})
     labels = model, f"weiss {method}", f"{trajectories:,} trajectories"
     return Case(labels, job.updated({"method": METHODS[method]}), noiseless_steps(job).values, ROUNDING)
@@ -109,14 +115,18 @@ def measure(case: Case, seeds: range) -> tuple[Coverage, Coverage]:
     ratios, loschmidt = Coverage(), Coverage()
     for seed in seeds:
         result = run(case.job.updated({"sampling.seed": seed}))
-        ratios.add(result, case.truth, [n for n in ("mx", "my", "mz", "energy") if n in case.truth], case.allowance)
+        ratios.add(
+            result, case.truth, [n for n in ("mx", "my", "mz", "energy") if n in case.truth], case.allowance
+        )
         if "loschmidt" in case.truth:
             loschmidt.add(result, case.truth, ["loschmidt"], 10 * case.allowance)
     return ratios, loschmidt
 
 
 def all_cases() -> list[Case]:
-    cases = [small_case(model, method, n) for model in SMALL for method in METHODS for n in (1024, 4096, 32768)]
+    cases = [
+        small_case(model, method, n) for model in SMALL for method in METHODS for n in (1024, 4096, 32768)
+    ]
     return cases + [large_case(model, 4096) for model in LARGE]
 
 

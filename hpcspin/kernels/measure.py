@@ -17,7 +17,7 @@ from hpcspin.kernels.values import Complex, Index, Real
 EXPONENT_LIMIT = 220.0
 
 # The columns of `totals`.
-NORM, MAGNETISATION, BOND_ENERGY, TOTALS = 0, 1, 4, 5
+NORM, MAGNETISATION, ENERGY, TOTALS = 0, 1, 4, 5
 
 
 class Readout(NamedTuple):
@@ -55,26 +55,33 @@ def _add_spin(sums: Vector, spins: Memory, spin: Index) -> Vector:
     return x, y, z
 
 
+@simd
+def _add_zeeman(energy: Real, spins: Memory, field: Memory, component: Index) -> Real:
+    return energy - spins[component] * field[component]
+
+
 @kernel
 def measure_pairs(
     ensemble: Ensemble,
     pairs: Pairs,
     readout: Readout,
     bonds: Bonds,
+    field: Array,
     totals: Array,
     sites: Array,
     norms: Array,
     scales: Array,
 ) -> None:
-    """Adds sums over kets, each summed over its partners, to `totals[block]` and `sites[block]`.
+    """Puts sums over kets, each summed over its partners, in `totals[block]` and `sites[block]`.
 
-    `sites` and `bonds` may be empty, and then cost nothing. Each ket's own share of the norm is
+    `sites`, `bonds` and `field` may be empty, and then cost nothing. Each ket's own share of the norm is
     left as `norms[group] * scales[group]`.
 
     The partners are first summed into one bra per tile, weighted by all the other tiles. So a pair
     costs two products, however many operators are then taken between that bra and the ket.
     """
     amplitudes, tiles, spins = ensemble.amplitudes, readout.tiles, readout.spins
+    totals[:], sites[:] = 0, 0
     n_slots = pairs.overlaps.shape[1]
     environments = readout.environments[:n_slots]
     for group in range(len(ensemble.log_weights)):
@@ -99,12 +106,15 @@ def measure_pairs(
                 energy = _plus_real_part(energy, overlap(readout.bra, readout.image, size))
         energy = _plus(energy, crossing_energy(bonds, pairs, tiles, group, amplitudes, readout.image))
 
+        for component in range(len(field)):
+            energy = _add_zeeman(energy, spins, field, component)
+
         block = readout.blocks[group]
         magnetisation = (real_zero(), real_zero(), real_zero())
         for spin in range(len(spins) // 3):
             magnetisation = _add_spin(magnetisation, spins, spin)
         totals[block, NORM] += scale * lane_sum(norm)
-        totals[block, BOND_ENERGY] += scale * lane_sum(energy)
+        totals[block, ENERGY] += scale * lane_sum(energy)
         for axis in range(3):
             totals[block, MAGNETISATION + axis] += scale * lane_sum(magnetisation[axis])
         for component in range(sites.shape[1]):

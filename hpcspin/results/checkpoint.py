@@ -3,6 +3,7 @@
 import datetime
 import platform
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +16,12 @@ from hpcspin.sampling.columns import Columns
 from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.statistics import breakdown_time, filled, jackknife
 from hpcspin.version import VERSION
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {f"{name}_version": version(name) for name in ("numpy", "numba", "h5py", "mpi4py")}
+    return {"hpcspin_version": VERSION, "python_version": platform.python_version(), **libraries}
 
 
 @dataclass
@@ -56,9 +63,7 @@ class Checkpoint:
 
     def _provenance(self) -> dict[str, Any]:
         return {
-            "hpcspin_version": VERSION,
-            "python_version": platform.python_version(),
-            **{f"{name}_version": version(name) for name in ("numpy", "numba", "h5py", "mpi4py")},
+            **_versions(),
             "mpi_library": self.mpi_library,
             "ranks": self.ranks,
             "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

@@ -9,7 +9,7 @@ from hpcspin.errors import HpcspinError
 from hpcspin.kernels.lanes import REALS, Array, vectors
 from hpcspin.kernels.measure import sum_bloch_vectors
 from hpcspin.sampling.frame import TO_KERNEL
-from hpcspin.sampling.observables import Meter
+from hpcspin.sampling.observables import Meter, compile_measurements
 from hpcspin.sampling.partners import present
 from hpcspin.sampling.plan import Plan
 from hpcspin.sampling.trajectories import PRODUCTION, Trajectories
@@ -93,4 +93,4 @@ def compile_kernels(plan: Plan) -> None:
         nobody.advance(0)
     if plan.pilot:
         sum_bloch_vectors(nobody.ensemble, plan.pilot.layout.tiles, present(0), present(0), np.zeros(0))
-    Meter.compile(plan, nobody)
+    compile_measurements(plan, nobody)
