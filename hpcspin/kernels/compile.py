@@ -3,7 +3,10 @@
 import contextlib
 import hashlib
 import os
+import pickle
+import sys
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -11,7 +14,10 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from hpcspin.kernels.lanes import LANES, host_features
 
@@ -33,8 +39,8 @@ def cache_folder() -> Path | None:
     numba itself notices a change only in the file that defines a function, not in those it calls.
     """
     target = [numba.__version__, binding.get_host_cpu_name(), str(numba.config.CPU_NAME), host_features()]
-    digest = hashlib.sha256(repr((target, LANES)).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    digest = hashlib.sha256(repr((target, LANES, sys.implementation.cache_tag)).encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:16]
@@ -48,20 +54,45 @@ def cache_folder() -> Path | None:
     return None
 
 
-class _ForgivingCache(FunctionCache):
-    """A full disk or a damaged entry costs a compilation, not the run."""
+class _Cache(NullCache):
+    """One checksummed file for each signature. A full disk or a damaged entry costs a compilation only.
+
+    numba's own cache shares an index between signatures, on which separate jobs race.
+    """
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        self._function, self._folder = function, folder
+
+    def _path(self, signature: Any) -> Path:
+        function = self._function
+        enclosed = [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()]
+        place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
+        key = hashlib.sha256(repr((place, enclosed, [str(kind) for kind in signature])).encode())
+        return self._folder / f"{function.__name__}-{key.hexdigest()[:16]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
+            checksum, _, content = self._path(signature).read_bytes().partition(b"\n")
+        except OSError:
             return None
+        if hashlib.sha256(content).hexdigest().encode() != checksum:
+            return None
+        # Only the runtime: refreshing the context would load the whole compiler and SciPy on every rank.
+        rtsys.initialize(context)
+        return CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
+        if compiled.library.has_dynamic_globals:
+            return
+        content = serialize.dumps(compiled._reduce())
+        # Process numbers repeat between the nodes that share a folder.
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            partial.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+            partial.replace(self._path(signature))
+        except OSError:
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 # Kernels never allocate, so reference counting is off: it would sit inside their loops.
@@ -75,12 +106,8 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    # Without the GIL, so that the thread that keeps the output's lock fresh runs through a long call.
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     if folder := cache_folder():
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            with contextlib.suppress(RuntimeError):
-                compiled._cache = _ForgivingCache(function)
-        finally:
-            numba.config.CACHE_DIR = previous
+        compiled._cache = _Cache(function, folder)
     return compiled
