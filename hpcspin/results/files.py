@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 from pathlib import Path
 
 from hpcspin.errors import HpcspinError, InputError
@@ -28,13 +29,16 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, partial)
         partial.replace(target)
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
         kept = " Its last saved state is unharmed." if os.path.exists(target) else ""
         raise HpcspinError(
-            f"Cannot write {path}: {error.strerror}.{kept} Make room or mend the folder, and repeat the command."
+            f"Cannot write {path}: {error.strerror}.{kept} "
+            "Make room or mend the folder, and repeat the command."
         ) from error
     # Some file systems cannot sync a folder; the rename is atomic all the same.
     with contextlib.suppress(OSError):

@@ -5,6 +5,7 @@ each node only, so the holder also writes its name in the lock file and keeps th
 """
 
 import contextlib
+import errno
 import fcntl
 import os
 import socket
@@ -15,7 +16,7 @@ from pathlib import Path
 
 import psutil
 
-from hpcspin.errors import InputError
+from hpcspin.errors import HpcspinError, InputError
 
 HEARTBEAT_SECONDS = 2.0
 # The ranks of a killed launcher take a moment to die.
@@ -49,11 +50,15 @@ def _read(path: Path) -> str:
 
 
 def _holder_is_alive(path: Path, have_flock: bool) -> bool:
+    if not _read(path):
+        # Its maker may be about to sign it.
+        time.sleep(HEARTBEAT_SECONDS / 4)
     record = _read(path)
     match record.split():
-        case [host, pid, _] if host == socket.gethostname():
-            return not have_flock and pid.isdigit() and psutil.pid_exists(int(pid))
-        case [_, _, _]:
+        case [host, pid, _] if pid.isdigit():
+            if host == socket.gethostname() and (have_flock or not psutil.pid_exists(int(pid))):
+                return False
+            # A process of that number may be a stranger, so only the heartbeat tells.
             for _ in range(4 * _MISSED_BEATS):
                 time.sleep(HEARTBEAT_SECONDS / 4)
                 if (now := _read(path)) != record:
@@ -61,14 +66,22 @@ def _holder_is_alive(path: Path, have_flock: bool) -> bool:
     return False
 
 
+def _open(path: Path, output: Path) -> tuple[int, bool]:
+    """The lock file, and whether it is new. Of two that try at once, only one makes it, even on NFS."""
+    try:
+        with contextlib.suppress(FileExistsError):
+            return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666), False
+    except OSError as error:
+        kind = HpcspinError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        raise kind(f"Cannot write beside {output}: {error.strerror}. Choose another -o.") from error
+
+
 def _acquire(path: Path, output: Path) -> int:
     while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"Cannot write beside {output}: {error.strerror}. Choose another -o.") from error
+        descriptor, new = _open(path, output)
         locked = _flock(descriptor)
-        if locked is False or _holder_is_alive(path, bool(locked)):
+        if locked is False or (not new and _holder_is_alive(path, bool(locked))):
             os.close(descriptor)
             holder = (
                 " (process {1} on {0})".format(*fields) if len(fields := _read(path).split()) == 3 else ""

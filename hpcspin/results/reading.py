@@ -1,7 +1,9 @@
 """Reads a result file, and refuses one that is damaged, foreign or from a later release."""
 
 import contextlib
+import io
 import os
+import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from hpcspin.results.checkpoint import Checkpoint
 
 FORMAT_VERSION = 1
+_HEAP_HEADER = 16
 
 ATTRIBUTES = {
     "trajectories": int,
@@ -34,10 +37,34 @@ def job_checksum(text: str) -> int:
     return zlib.crc32(text.encode())
 
 
+def _check_heap(heap: bytes) -> None:
+    """Walks the objects of an HDF5 global heap, as HDF5 will."""
+    position = _HEAP_HEADER
+    while position + _HEAP_HEADER <= len(heap):
+        index, size = struct.unpack_from("<H6xQ", heap, position)
+        # Object 0 is the free space, whose size includes its header.
+        step = _HEAP_HEADER + -(-size // 8) * 8 if index else size
+        position += step
+        if step == 0 or position > len(heap):
+            raise OSError("a heap is damaged")
+
+
+class _CheckedFile(io.BufferedReader):
+    """Heaps have no checksum, and HDF5 walks a damaged one for ever. So each is checked as HDF5 reads it."""
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        header = os.pread(self.fileno(), _HEAP_HEADER, start)
+        if header.startswith(b"GCOL\1"):
+            size = min(int.from_bytes(header[8:], "little"), os.fstat(self.fileno()).st_size)
+            _check_heap(os.pread(self.fileno(), size, start))
+        return super().readinto(buffer)
+
+
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        handle = path.open("rb")
+        handle = _CheckedFile(io.FileIO(path))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
     try:
@@ -63,7 +90,8 @@ def _read_result(file: h5py.File) -> Result:
     job_text = attributes.pop("job")
     if job_checksum(job_text) != file["state"].attrs["job_checksum"]:
         raise ValueError("the job does not match its checksum")
-    known = {name: kind(attributes.pop(name)) for name, kind in ATTRIBUTES.items() if name in attributes}
+    known: dict[str, Any] = {"loschmidt_trusted_time": None}
+    known |= {name: kind(attributes.pop(name)) for name, kind in ATTRIBUTES.items() if name in attributes}
     names = [name for name in file if f"{name}_error" in file]
     weiss = file["weiss"]
     return Result(
@@ -73,7 +101,7 @@ def _read_result(file: h5py.File) -> Result:
         job_text=job_text,
         weiss=WeissHistory(weiss["time"][:], weiss["field"][:]) if "field" in weiss else None,
         provenance={name: value for name, value in attributes.items() if name != "format_version"},
-        **{"loschmidt_trusted_time": None, **known},
+        **known,
     )
 
 
