@@ -1,7 +1,9 @@
 """What a run prints: a bar on a terminal, sparse plain lines in a log, and a summary at the end."""
 
 import contextlib
+import math
 import os
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from typing import Any, TextIO
 
 import psutil
 
+from hpcspin.cli.status import say
 from hpcspin.cli.summary import duration, figures, lattice_line, method_line, trust_warnings
 from hpcspin.model import Model
 from hpcspin.parallel.reporting import Reporter
@@ -30,7 +33,8 @@ def _on_terminal() -> bool:
 
 
 class Console(Reporter):
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self, quiet: bool, seconds_left: float = math.inf) -> None:
+        self._end = time.monotonic() + seconds_left
         self._quiet, self._terminal = quiet, _on_terminal()
         self._bar: Any = None
 
@@ -39,10 +43,8 @@ class Console(Reporter):
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-        # A closed pipe or a full log must not cost the run.
         if stream or not self._quiet:
-            with contextlib.suppress(OSError):
-                print(line, file=stream, flush=True)
+            say(line, stream or sys.stdout)
 
     def point(self, index: int, count: int, values: dict[str, object]) -> None:
         settings = ", ".join(f"{key} = {value}" for key, value in values.items())
@@ -61,6 +63,8 @@ class Console(Reporter):
             self._say(
                 f"{verb} {total:,} trajectories to t = {job.time.end:g} on {ranks} rank{'s' * (ranks > 1)}"
             )
+            if math.isfinite(self._end):
+                self._say(f"Time limit: {duration(max(self._end - time.monotonic(), 0))} from now")
 
     def stage(self, name: str, done: int, total: int) -> Callable[[int], None]:
         if self._quiet or not self._terminal:
@@ -68,8 +72,10 @@ class Console(Reporter):
         from tqdm import tqdm
 
         layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
+        # Left to itself, tqdm draws nothing on a terminal that does not know its size.
+        size = {"ncols": min(shutil.get_terminal_size().columns or 80, 80) - 1, "nrows": 24}
         bar = self._bar = tqdm(
-            desc=name, initial=done, total=total, unit_scale=True, leave=False, ncols=79, bar_format=layout
+            desc=name, initial=done, total=total, unit_scale=True, leave=False, bar_format=layout, **size
         )
         return lambda now_done: bar.update(now_done - bar.n)
 

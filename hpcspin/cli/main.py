@@ -9,7 +9,7 @@ from typing import NoReturn
 from hpcspin.cli.commands import COMMANDS
 from hpcspin.cli.status import FAILED, FINISHED, report
 from hpcspin.errors import HpcspinError, InputError
-from hpcspin.parallel.machine import THREAD_VARIABLES, user_set_threads
+from hpcspin.parallel.machine import limit_threads
 from hpcspin.parallel.world import launched
 from hpcspin.version import VERSION
 
@@ -56,9 +56,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def main(words: list[str] | None = None) -> int:
-    # Before NumPy loads: a pool of threads on every rank would fight over the cores.
-    if not user_set_threads():
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    limit_threads()
     try:
         return _dispatch(sys.argv[1:] if words is None else words)
     except HpcspinError as error:

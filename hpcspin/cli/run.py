@@ -4,6 +4,7 @@ import argparse
 import os
 import signal
 import time
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from hpcspin.parallel.team import Team
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_SLURM_MARGIN = 10.0
 _STARTED = time.monotonic()
 
 
@@ -48,18 +50,22 @@ def _job_and_output(arguments: argparse.Namespace) -> tuple["Job", Path]:
 
 def _limits(arguments: argparse.Namespace) -> tuple[float, float | None]:
     """The seconds that are left, by rank 0's clock, and those between saves."""
+    # SLURM counts in whole seconds, and the batch script needs a moment to end or to requeue.
     left = slurm_seconds_left()
+    left -= min(left / 4, _SLURM_MARGIN)
     if arguments.walltime is not None:
         left = min(left, parse_duration(arguments.walltime, "--walltime") - (time.monotonic() - _STARTED))
-    return left, None if arguments.save_every is None else parse_duration(
-        arguments.save_every, "--save-every"
-    )
+    if arguments.save_every is None:
+        return left, None
+    return left, parse_duration(arguments.save_every, "--save-every")
 
 
 def _run(arguments: argparse.Namespace, team: "Team", stopper: Stopper) -> int:
     left, save_every = team.from_root(lambda: _limits(arguments))
     stopper.end_within(left)
     job, output = team.together(lambda: _job_and_output(arguments), team.is_root) or (None, None)
+    # Together, so that a broken installation is reported once.
+    team.together(lambda: import_module("hpcspin.parallel.sweep"))
 
     from hpcspin.parallel.simulation import Session
     from hpcspin.parallel.sweep import run_points
@@ -68,15 +74,27 @@ def _run(arguments: argparse.Namespace, team: "Team", stopper: Stopper) -> int:
     if team.is_root:
         from hpcspin.cli.console import Console
 
-        session.reporter = Console(arguments.quiet)
+        session.reporter = Console(arguments.quiet, left)
     return FINISHED if run_points(job, output, session, arguments.point).complete else STOPPED
+
+
+def _whole_team() -> "Team":
+    try:
+        comm = world()
+    except InputError:
+        # A launcher kills the others when one process fails, so give the one that speaks time to.
+        time.sleep(2 if launched()[1] else 0)
+        raise
+    from hpcspin.parallel.team import Team
+
+    return Team(comm)
 
 
 def refuse(error: InputError) -> int:
     """For arguments that every rank has found wrong. Rank 0 speaks before any rank's exit can end it."""
-    from hpcspin.parallel.team import Team
-
-    team = Team(world() if launched()[0] > 1 else None)
+    if launched()[0] == 1:
+        return report(error, speak=True)
+    team = _whole_team()
     status = report(error, speak=team.is_root)
     team.agree(None)
     return status
@@ -85,16 +103,9 @@ def refuse(error: InputError) -> int:
 def execute(arguments: argparse.Namespace) -> int:
     stopper = Stopper()
     stopper.catch(*_SIGNALS)
-    from hpcspin.parallel.team import Team, is_shared
+    team = _whole_team()
+    from hpcspin.parallel.team import is_shared
 
-    try:
-        team = Team(world())
-    except InputError:
-        # A launcher kills the others when one process fails, so give the one that speaks time to.
-        time.sleep(2 if launched()[1] else 0)
-        raise
-    # MPICH takes USR1 for itself when it starts.
-    stopper.catch(*_SIGNALS)
     try:
         status = _run(arguments, team, stopper)
     except Exception as error:

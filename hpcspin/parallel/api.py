@@ -2,6 +2,7 @@
 
 import os
 import signal
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,17 @@ from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
 from hpcspin.parallel.world import world
+
+
+def _check(job: object, walltime: object) -> None:
+    if not isinstance(job, Job):
+        raise InputError(f"run takes a Job, not {type(job).__name__}. Use Job.from_file or Job.from_dict.")
+    if isinstance(walltime, str):
+        parse_duration(walltime)
+    elif walltime is not None and not (isinstance(walltime, Real) and float(walltime) > 0):
+        raise InputError(
+            f'walltime {walltime!r} is not a length of time. Give seconds, or text such as "20m".'
+        )
 
 
 def run(
@@ -32,9 +44,10 @@ def run(
     After `walltime` (seconds, or text such as "20m") the result comes back with `complete` false.
     Ctrl-C saves the run and then raises KeyboardInterrupt.
     """
-    if not isinstance(job, Job):
-        raise InputError(f"run takes a Job, not {type(job).__name__}. Use Job.from_file or Job.from_dict.")
+    if comm is not None and not (hasattr(comm, "Iallreduce") and comm):
+        raise InputError("comm must be an mpi4py communicator that this rank belongs to.")
     session = Session(Team(world() if comm is None else comm), overwrite=overwrite)
+    session.team.together(lambda: _check(job, walltime))
     if walltime is not None:
         session.stopper.end_within(parse_duration(walltime) if isinstance(walltime, str) else walltime)
     with session.stopper.catching_interrupts(), threadpool_limits(None if user_set_threads() else 1):

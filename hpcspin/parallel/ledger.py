@@ -54,7 +54,7 @@ class Ledger:
         ranks: tuple[int, int],
         held: contextlib.ExitStack,
     ) -> None:
-        """`ranks` is how many there are in all and on this node. The output stays locked until `held` ends."""
+        """`ranks` is how many there are in all and on this node. The output is locked until `held` ends."""
         job, self.model, _ = accept(job, ranks[1])
         self.output, settings = output, Settings.of(job)
         previous = None

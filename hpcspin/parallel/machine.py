@@ -4,8 +4,6 @@ import contextlib
 import os
 from pathlib import Path
 
-import psutil
-
 from hpcspin.errors import InputError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -14,6 +12,12 @@ MAX_RESULT_BYTES = 8 * 2**30
 
 def user_set_threads() -> bool:
     return any(os.environ.get(variable) for variable in THREAD_VARIABLES)
+
+
+def limit_threads() -> None:
+    """Call it before NumPy loads: a pool of threads on every rank would fight over the cores."""
+    if not user_set_threads():
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
 def _control_group_limits() -> list[int]:
@@ -31,7 +35,7 @@ def _control_group_limits() -> list[int]:
 
 
 def memory_bytes() -> int:
-    return min([psutil.virtual_memory().total, *_control_group_limits()])
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()])
 
 
 def format_bytes(count: float) -> str:
@@ -44,7 +48,8 @@ def format_bytes(count: float) -> str:
 def check_room(needed: float, file_bytes: float, cure: str, ranks_on_node: int) -> None:
     if file_bytes > MAX_RESULT_BYTES:
         raise InputError(
-            f"The result would take {format_bytes(file_bytes)}; the limit is {format_bytes(MAX_RESULT_BYTES)}. "
+            f"The result would take {format_bytes(file_bytes)}; "
+            f"the limit is {format_bytes(MAX_RESULT_BYTES)}. "
             "Raise time.output_every, or take the observables on every site out of observables.measure."
         )
     if needed > (available := memory_bytes()):

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -54,7 +55,7 @@ class _Simulation:
         self._session, self._team, self._held = session, session.team, held
         self._reporter = session.reporter if session.team.is_root else Reporter()
         self._rounds = Rounds(session.team, session.stopper, session.save_every)
-        self._node_rank, self._node_size = session.team.place_on_node()
+        self._node_rank, self._node_size = session.team.place_on_node
         self._clock: float | None = None
 
     def _save(self) -> Result:
@@ -69,16 +70,14 @@ class _Simulation:
         if self._team.is_root and self._ledger.output is not None:
             self._save()
 
-    def _solve_exactly(self) -> None:
+    def _solve_exactly(self, give_up: Callable[[], bool]) -> None:
         from hpcspin.sampling.exact import exact_sums
 
         checkpoint = self._ledger.checkpoint
         settings, columns = Settings.of(checkpoint.job), Columns.of(checkpoint.job)
         self._clock = time.perf_counter()
         with self._team.timing("computing"):
-            sums = exact_sums(
-                self._ledger.model, settings.tile, settings.times, columns, self._session.stopper
-            )
+            sums = exact_sums(self._ledger.model, settings.tile, settings.times, columns, give_up)
         if sums is not None:
             checkpoint.bins.sums[0], checkpoint.bins.batches = sums, 1
 
@@ -88,9 +87,9 @@ class _Simulation:
             return WeissField(Settings.of(checkpoint.job).weiss_times, checkpoint.weiss_fields[-1])
         return starting_field(checkpoint.job)
 
-    def _prepare(self, job: Job | None, output: Path | None) -> _Orders | None:
+    def _open(self, job: Job | None, output: Path | None) -> bool:
+        """Accepts the job and takes its output. Tells whether there is an exact solution to work out."""
         from hpcspin.parallel.ledger import Ledger
-        from hpcspin.sampling.planning import make_plan
 
         assert job is not None
         ranks = self._team.size, self._node_size
@@ -99,11 +98,15 @@ class _Simulation:
         # Saving at once tries the output before any computing, and shows how long a save takes.
         began = time.monotonic()
         self._save_if_wanted()
-        self._session.stopper.reserve(3 * (time.monotonic() - began))
+        self._rounds.note_save(time.monotonic() - began)
         self._reporter.started(checkpoint, model, self._team.size)
-        if checkpoint.exact and not checkpoint.complete:
-            self._solve_exactly()
-        if checkpoint.exact or checkpoint.complete or self._session.stopper():
+        return checkpoint.exact and not checkpoint.complete
+
+    def _plan(self) -> _Orders | None:
+        from hpcspin.sampling.planning import make_plan
+
+        checkpoint, model = self._ledger.checkpoint, self._ledger.model
+        if checkpoint.complete or self._session.stopper():
             return None
 
         job, method = checkpoint.job, checkpoint.job.method
@@ -159,7 +162,9 @@ class _Simulation:
         return result
 
     def run(self, job: Job | None, output: Path | None) -> Result | None:
-        if orders := self._team.from_root(lambda: self._prepare(job, output)):
+        if self._team.from_root(lambda: self._open(job, output)):
+            self._team.on_root_polling(self._solve_exactly, self._session.stopper)
+        elif orders := self._team.from_root(self._plan):
             self._sample(orders)
         return self._team.together(self._finish, self._team.is_root)
 

@@ -46,7 +46,7 @@ def slurm_seconds_left() -> float:
             command = ["squeue", "--noheader", "--format=%A %L", f"--jobs={job}"]
             listing = subprocess.run(command, capture_output=True, text=True, timeout=10, check=True).stdout
             for left in re.findall(rf"^{job} (\S+)", listing, re.MULTILINE):
-                return parse_duration(left)
+                return 0 if left == "0:00" else parse_duration(left)
     return math.inf
 
 

@@ -1,11 +1,13 @@
 """The ranks of a run. They wait without spinning, and fail together."""
 
 import contextlib
+import os
 import pickle
 import time
 import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +17,9 @@ from hpcspin.parallel.world import load_mpi
 
 Value = TypeVar("Value")
 
-_SPIN_SECONDS, _LONGEST_NAP = 2e-4, 5e-3
+_SPIN_SECONDS, LONGEST_NAP = 2e-4, 1e-3
+# More ranks than this on one core nap for longer, or their waking would fill it.
+_NAPPERS_PER_CORE = 8
 # Larger messages move in many parts, and naps between them would starve the transfer.
 _SMALL_MESSAGE = 1 << 20
 _LARGEST_MESSAGE = 1 << 30
@@ -41,10 +45,13 @@ class Team:
     """`comm` is any mpi4py communicator, or None for one process without MPI."""
 
     def __init__(self, comm: Any) -> None:
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
         self._comm = comm
+        self._crowd = self.size  # the ranks on this node, as far as is known
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self.messages: Counter[int] = Counter()  # how many reductions there were of each size in bytes
+        self.times_done: Counter[str] = Counter()
+        self.messages: Counter[int] = Counter()  # how many collectives there were of each size in bytes
 
     @property
     def is_root(self) -> bool:
@@ -57,32 +64,40 @@ class Team:
             yield
         finally:
             self.seconds[activity] += time.perf_counter() - start
+            self.times_done[activity] += 1
 
-    def _allreduce(self, array: np.ndarray, operation: str) -> None:
-        self.messages[array.nbytes] += 1
-        if self.size == 1:
-            return
-        mpi = load_mpi()
+    def _collective(self, name: str, n_bytes: int, *arguments: Any) -> None:
+        self.messages[n_bytes] += 1
         with self.timing("waiting"):
-            if array.nbytes > _SMALL_MESSAGE:
-                self._comm.Allreduce(mpi.IN_PLACE, array, getattr(mpi, operation))
+            if n_bytes > _SMALL_MESSAGE:
+                getattr(self._comm, name)(*arguments)
                 return
             # A spinning rank would take the core from one that still works, wherever they share it.
-            request, start = (
-                self._comm.Iallreduce(mpi.IN_PLACE, array, getattr(mpi, operation)),
-                time.monotonic(),
-            )
+            request, start = getattr(self._comm, f"I{name.lower()}")(*arguments), time.monotonic()
+            longest = LONGEST_NAP * max(1, self._crowd / (_NAPPERS_PER_CORE * (os.cpu_count() or 1)))
             while not request.Test():
                 if (waited := time.monotonic() - start) > _SPIN_SECONDS:
-                    time.sleep(min(waited / 20, _LONGEST_NAP))
+                    time.sleep(min(waited / 20, longest))
+
+    def _reduce(self, name: str, array: np.ndarray, operation: str) -> None:
+        if self.size > 1:
+            mpi = load_mpi()
+            self._collective(name, array.nbytes, mpi.IN_PLACE, array, getattr(mpi, operation))
 
     def sum(self, array: np.ndarray) -> None:
         """Replaces the array with its sum over the ranks."""
-        self._allreduce(array, "SUM")
+        self._reduce("Allreduce", array, "SUM")
+
+    def running_total(self, count: int) -> tuple[int, int]:
+        """The sum of `count` over the ranks before this one, and over all."""
+        so_far, total = np.array([count]), np.array([count])
+        self._reduce("Scan", so_far, "SUM")
+        self.sum(total)
+        return int(so_far[0]) - count, int(total[0])
 
     def maximum(self, *numbers: float) -> list[float]:
         array = np.array(numbers, float)
-        self._allreduce(array, "MAX")
+        self._reduce("Allreduce", array, "MAX")
         return array.tolist()
 
     def broadcast(self, value: Value, root: int = 0) -> Value:
@@ -91,9 +106,9 @@ class Team:
         content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == root else b""
         (length,) = self.maximum(len(content))
         buffer = memoryview(bytearray(content if self.rank == root else int(length)))
-        with self.timing("waiting"):
-            for start in range(0, len(buffer), _LARGEST_MESSAGE):
-                self._comm.Bcast(buffer[start : start + _LARGEST_MESSAGE], root)
+        for start in range(0, len(buffer), _LARGEST_MESSAGE):
+            part = buffer[start : start + _LARGEST_MESSAGE]
+            self._collective("Bcast", len(part), part, root)
         return value if self.rank == root else pickle.loads(buffer)
 
     def agree(self, failure: Exception | None, *numbers: float) -> list[float]:
@@ -123,13 +138,33 @@ class Team:
         """Rank 0 does the work, and every rank gets its value."""
         return self.broadcast(self.together(work, self.is_root))  # type: ignore[return-value]
 
+    def on_root_polling(self, work: Callable[[Callable[[], bool]], None], wish: Callable[[], bool]) -> None:
+        """Rank 0 does long work, which is given a function that tells whether any rank has the wish."""
+
+        def poll(over: bool = False) -> list[float]:
+            return self.maximum(wish(), over)
+
+        def lead() -> None:
+            try:
+                work(lambda: bool(poll()[0]))
+            finally:
+                poll(over=True)
+
+        while not self.is_root and not poll()[1]:
+            pass
+        self.together(lead, self.is_root)
+
+    @cached_property
     def place_on_node(self) -> tuple[int, int]:
         """This rank's number among those that share its memory, and how many they are."""
         if self.size == 1:
             return 0, 1
+        # Splitting spins, so first wait for the slowest rank without.
+        self.agree(None)
         node = self._comm.Split_type(load_mpi().COMM_TYPE_SHARED, key=self.rank)
         place = node.Get_rank(), node.Get_size()
         node.Free()
+        self._crowd = place[1]
         return place
 
     def abort(self, status: int) -> None:

@@ -1,6 +1,9 @@
 """Finds MPI, and makes sure that the launcher and the library belong together."""
 
 import os
+import signal
+import threading
+from functools import cache
 from typing import Any
 
 from hpcspin.errors import InputError
@@ -16,18 +19,28 @@ _SIZE_AND_RANK = (
 def launched() -> tuple[int, int]:
     """How many processes the launcher started, and which of them this is."""
     for size, rank in _SIZE_AND_RANK:
-        if os.environ.get(size, "").isdigit():
+        # `srun -n 4 --pty bash` gives one shell, from which the user starts one process.
+        in_shell = size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
+        if os.environ.get(size, "").isdigit() and not in_shell:
             number = os.environ.get(rank, "")
             return int(os.environ[size]), int(number) if number.isdigit() else 0
     return 1, 0
 
 
+@cache
 def load_mpi() -> Any:
     """`mpi4py.MPI`, or None where there is no MPI library."""
+    # MPICH takes USR1 for itself when it starts. Hold the signal back until its handler is ours again.
+    handler = signal.getsignal(signal.SIGUSR1)
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGUSR1, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
     return MPI
 
 
@@ -45,7 +58,8 @@ def world() -> Any:
     mpi, (started, _) = load_mpi(), launched()
     if mpi is None and started > 1:
         raise InputError(
-            f"{started} processes were started, but no MPI library was found, so each would run the whole job. "
+            f"{started} processes were started, but no MPI library was found, "
+            "so each would run the whole job. "
             "Load your site's MPI module, name the library in MPI4PY_LIBMPI, or `pip install mpich`."
         )
     if mpi is not None and started > 1 and mpi.COMM_WORLD.Get_size() == 1:
