@@ -1,0 +1,141 @@
+"""`hpcspin bench`: launches one job on several rank counts, and reports how it scales."""
+
+import argparse
+import math
+import os
+import shlex
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import psutil
+
+from hpcspin.cli.jobs import add_job_arguments, read_job
+from hpcspin.cli.scaling import HEADING, Row, csv_text, plot_png
+from hpcspin.cli.status import FINISHED, say
+from hpcspin.cli.summary import lattice_line, method_line
+from hpcspin.errors import InputError
+from hpcspin.job import Job
+from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.stopping import parse_duration
+from hpcspin.parallel.timing import Timing, time_run
+from hpcspin.parallel.world import launched
+from hpcspin.results.files import check_output, write_atomically
+from hpcspin.sampling.defaults import is_noiseless
+from hpcspin.sampling.settings import Settings
+
+_TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 5.0
+_TRIAL_TRAJECTORIES = 10**10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job_arguments(parser)
+    add = parser.add_argument
+    add("--ranks", nargs="+", type=int, metavar="N", help="default: 1, 2, 4 and so on, up to the cores here")
+    add("--launcher", metavar="COMMAND", help="such as 'srun --mpi=pmix'; -n N is added. Default: mpirun")
+    add("--time", default="45s", metavar="TIME", help="for the sampling of all runs together; default: 45s")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("bench"),
+        metavar="NAME",
+        help="writes NAME.csv and NAME.png",
+    )
+    add("--overwrite", action="store_true", help="replace those files if they exist")
+
+
+def _rank_counts(asked: list[int] | None) -> list[int]:
+    if asked is None:
+        cores = psutil.cpu_count(logical=False) or 1
+        if hasattr(os, "sched_getaffinity"):
+            cores = min(cores, len(os.sched_getaffinity(0)))
+        asked = [cores, *(2**power for power in range(cores.bit_length()))]
+    if min(asked) < 1:
+        raise InputError(f"--ranks {min(asked)} is not a number of ranks. Give numbers from 1 up.")
+    return sorted(set(asked))
+
+
+def _launcher(asked: str | None, most_ranks: int) -> list[str]:
+    """Empty where one process will do and there is no launcher."""
+    if asked is None:
+        # The launcher beside this Python belongs to the MPI library that mpi4py finds first.
+        found = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
+        if found is None and most_ranks > 1:
+            raise InputError("No mpirun was found. Name your launcher with --launcher, or use --ranks 1.")
+        return [found] if found else []
+    try:
+        words = shlex.split(asked)
+    except ValueError:
+        words = []
+    if not words or not shutil.which(words[0]):
+        raise InputError(f"--launcher {asked!r} is not a command that can be found. Try 'mpirun' or 'srun'.")
+    return words
+
+
+def _outputs(name: Path, overwrite: bool) -> list[Path]:
+    stem = str(name).removesuffix(".csv").removesuffix(".png")
+    paths = [Path(f"{stem}.csv"), Path(f"{stem}.png")]
+    for path in paths:
+        check_output(path)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another -o, or replace it with --overwrite.")
+    return paths
+
+
+def _sampled_job(arguments: argparse.Namespace) -> Job:
+    job = read_job(arguments)
+    if job.sweep:
+        raise InputError("bench times one job. Take the [sweep] out of this one.")
+    job, model, _ = accept(job)
+    settings = Settings.of(job)
+    if is_noiseless(model, settings.tile, settings.scheme):
+        raise InputError("This job is solved exactly on one rank, so it does not scale. Lower method.tile.")
+    say(f"{lattice_line(job, model)}\n{method_line(job, exact=False)}", sys.stdout)
+    return job
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if launched()[0] > 1:
+        raise InputError("bench launches its own runs. Start it without mpirun or srun, and give --ranks.")
+    counts, budget = _rank_counts(arguments.ranks), parse_duration(arguments.time, "--time")
+    if math.isinf(budget):
+        raise InputError("--time must be finite. Write 45s or 20m.")
+    launcher = _launcher(arguments.launcher, counts[-1])
+    table, picture = _outputs(arguments.output, arguments.overwrite)
+    job, fewest = _sampled_job(arguments), counts[0]
+    # So that a cancelled series ends its run and removes its temporary folder.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def run(ranks: int, trajectories: int, seconds: float = math.inf) -> Timing:
+        sized = job.updated({"sampling.trajectories": trajectories})
+        timing = time_run(sized, launcher and [*launcher, "-n", str(ranks)], table.parent, seconds)
+        if timing.ranks != ranks:
+            raise InputError(
+                f"The launcher was asked for {ranks} ranks and gave {timing.ranks}. Check --launcher."
+            )
+        return timing
+
+    # The trial also compiles the kernels, which the timed runs then find ready.
+    trial = run(fewest, _TRIAL_TRAJECTORIES, min(_TRIAL_SHARE * budget, _LONGEST_TRIAL))
+    rate = trial.trajectories / (trial.running - trial.iterating - trial.writing)
+    longest = budget / (sum(fewest / ranks for ranks in counts) + len(counts) - 1)
+    batch = job.sampling.batch
+    per_rank = batch * max(round(rate * longest / batch / fewest), math.ceil(counts[-1] / fewest))
+
+    say(f"\n{HEADING}", sys.stdout)
+    base, rows = run(fewest, fewest * per_rank), []
+    for kind in ("strong", "weak"):
+        for ranks in counts:
+            trajectories = per_rank * (fewest if kind == "strong" else ranks)
+            rows.append(Row.of(kind, base if ranks == fewest else run(ranks, trajectories), base))
+            say(str(rows[-1]), sys.stdout)
+            # After every run, so that a series that is cut short keeps what it has.
+            write_atomically(table, csv_text(rows).encode())
+    write_atomically(picture, plot_png(rows))
+    say(
+        f"\nTimes are in seconds. Rate and efficiency leave out start-up. Saved {table} and {picture}",
+        sys.stdout,
+    )
+    return FINISHED

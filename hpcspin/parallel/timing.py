@@ -1,0 +1,109 @@
+"""One timed run. `python -m hpcspin.parallel.timing FOLDER` runs FOLDER/job.toml and leaves its `Timing`."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from hpcspin.errors import HpcspinError
+from hpcspin.job import Job
+from hpcspin.parallel.reporting import Reporter
+from hpcspin.parallel.stopping import Stopper
+from hpcspin.parallel.team import Team
+from hpcspin.parallel.world import world
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Wall times in seconds."""
+
+    ranks: int
+    trajectories: int
+    startup: float  # all that comes before the first batch or after the last save
+    running: float  # from the first batch to the last save
+    iterating: float  # the part of `running` that went on the Weiss field
+    computing: float  # the mean over the ranks
+    writing: float  # on rank 0, while the others wait
+    saves: int
+    messages: list[tuple[int, int]]  # bytes, and how many collectives there were of that size
+
+    @property
+    def waiting(self) -> float:
+        return max(self.running - self.computing - self.writing, 0)
+
+
+def time_run(job: Job, launcher: Sequence[str], place: Path, sampling_seconds: float = math.inf) -> Timing:
+    """Launches the job in a temporary folder in `place`. It stops once it has sampled for that long."""
+    with tempfile.TemporaryDirectory(prefix=".hpcspin-bench-", dir=place.resolve()) as name:
+        folder, start = Path(name), time.perf_counter()
+        (folder / "job.toml").write_text(job.to_toml())
+        command = [*launcher, sys.executable, "-m", "hpcspin.parallel.timing", name, str(sampling_seconds)]
+        with subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        ) as process:
+            try:
+                printed = process.communicate()[0]
+            finally:
+                process.terminate()
+        if process.returncode or not (folder / "timing.json").exists():
+            raise HpcspinError(
+                f"The run under `{' '.join(launcher)}` ended with status {process.returncode}:\n"
+                f"{printed.strip()}"
+            )
+        timing = Timing(**json.loads((folder / "timing.json").read_text()))
+        return replace(timing, startup=time.perf_counter() - start - timing.running)
+
+
+class _Stopwatch(Reporter):
+    def __init__(self, team: Team, stopper: Stopper, sampling_seconds: float) -> None:
+        self._team, self._stopper, self._sampling_seconds = team, stopper, sampling_seconds
+        self.stage_starts: list[float] = []
+        self.writing_before = 0.0
+
+    def stage(self, name: str, done: int, total: int) -> Callable[[int], None]:
+        if not self.stage_starts:
+            self.writing_before = self._team.seconds["writing"]
+        self.stage_starts.append(time.perf_counter())
+
+        def stop_in_time(_done: int) -> None:
+            if name == "Sampling" and time.perf_counter() - self.stage_starts[-1] > self._sampling_seconds:
+                self._stopper.end_within(0)
+
+        return stop_in_time
+
+
+def _run_timed(folder: Path, sampling_seconds: float) -> None:
+    team, stopper = Team(world()), Stopper()
+    # Not at the top: `time_run` needs no kernels.
+    from hpcspin.parallel.simulation import Session, simulate
+
+    watch = _Stopwatch(team, stopper, sampling_seconds)
+    job = team.together(lambda: Job.from_file(folder / "job.toml"), team.is_root)
+    result = simulate(job, folder / "result.h5", Session(team, stopper, watch))
+    end, messages = time.perf_counter(), sorted(team.messages.items())
+    _, microseconds = team.running_total(round(1e6 * team.seconds["computing"]))
+    if result is not None:
+        timing = Timing(
+            ranks=team.size,
+            trajectories=result.trajectories,
+            startup=0,
+            running=end - watch.stage_starts[0],
+            iterating=watch.stage_starts[-1] - watch.stage_starts[0],
+            computing=microseconds / 1e6 / team.size,
+            writing=team.seconds["writing"] - watch.writing_before,
+            saves=team.times_done["writing"] - 1,
+            messages=messages,
+        )
+        (folder / "timing.json").write_text(json.dumps(asdict(timing)))
+
+
+if __name__ == "__main__":
+    try:
+        _run_timed(Path(sys.argv[1]), float(sys.argv[2]))
+    except HpcspinError as error:
+        sys.exit(str(error))
