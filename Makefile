@@ -8,8 +8,16 @@ export PATH := $(BIN):$(PATH)
 run: $(VENV)/.installed
 	mpirun -n 2 python -m hpcspin
 
+# One of these tests runs tests/mpi under mpirun.
 test: $(VENV)/.installed
-	python -m pytest -n 2 --ignore tests/cluster
+	python -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster
+
+# Needs root, and the Debian packages that .ci/run names.
+test-cluster: $(VENV)/.installed
+	python -m pytest -n 2 --dist loadfile tests/cluster
+
+paper: $(VENV)/.installed
+	python -m benchmarks.paper
 
 lint: $(VENV)/.installed
 	ruff check .

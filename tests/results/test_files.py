@@ -1,0 +1,34 @@
+import errno
+import os
+
+import pytest
+
+from hpcspin import HpcspinError, InputError
+from hpcspin.results.files import check_output, write_atomically
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def full(_descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_atomically(tmp_path / "out", b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(HpcspinError, match="No space left"):
+        write_atomically(tmp_path / "out", b"new")
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("out", b"old")]
+
+
+def test_a_link_and_the_permissions_survive(tmp_path):
+    target, link = tmp_path / "scratch", tmp_path / "out"
+    target.touch(0o600)
+    link.symlink_to(target)
+    write_atomically(link, b"new")
+    assert link.is_symlink()
+    assert (target.read_bytes(), target.stat().st_mode & 0o777) == (b"new", 0o600)
+
+
+@pytest.mark.parametrize("name", ["absent/out.h5", ".", "pipe"])
+def test_what_cannot_take_a_result_is_refused(tmp_path, name):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="-o"):
+        check_output(tmp_path / name)

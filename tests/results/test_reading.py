@@ -1,0 +1,95 @@
+import fcntl
+import random
+import sys
+
+import h5py
+import pytest
+import xarray
+
+import hpcspin
+from hpcspin.results.reading import load_checkpoint
+from tests.launch import assert_same, execute, small_job
+
+
+@pytest.fixture
+def saved(tmp_path):
+    hpcspin.run(small_job(), tmp_path / "out.h5")
+    return tmp_path / "out.h5"
+
+
+def test_the_file_holds_the_result_for_us_and_for_xarray(saved):
+    result = hpcspin.load(saved)
+    assert_same(result, hpcspin.run(result.job))
+    with xarray.open_dataset(saved, engine="h5netcdf") as dataset:
+        assert dataset["mx_site"].dims == ("time", "site")
+        assert (dataset["mz_error"].values == result.error("mz")).all()
+
+
+def test_no_hdf5_lock_is_needed(saved):
+    with saved.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert hpcspin.run(small_job({"sampling.trajectories": 1920}), saved).trajectories == 1920
+
+
+def foreign(path):
+    with h5py.File(path, "w") as file:
+        file["time"] = [0, 1]
+
+
+def flip_a_sum(path):
+    with h5py.File(path) as file:
+        position = file["state/bins"].id.get_chunk_info(0).byte_offset
+    content = bytearray(path.read_bytes())
+    content[position + 8] ^= 1
+    path.write_bytes(content)
+
+
+DAMAGE = {
+    "empty": lambda path: path.write_bytes(b""),
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-100]),
+    "edited job": lambda path: path.write_bytes(path.read_bytes().replace(b"x = 0.3", b"x = 0.4")),
+    "flipped bit": flip_a_sum,
+    "foreign": foreign,
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_refused_unharmed(saved, damage):
+    DAMAGE[damage](saved)
+    content = saved.read_bytes()
+    with pytest.raises(hpcspin.InputError, match="damaged"):
+        hpcspin.run(small_job(), saved)
+    assert saved.read_bytes() == content
+
+
+def test_a_flipped_byte_is_refused_or_harmless(saved):
+    content, whole, refused = saved.read_bytes(), load_checkpoint(saved), 0
+    for position in random.Random(1).sample(range(len(content)), 40):
+        saved.write_bytes(content[:position] + bytes([content[position] ^ 0xFF]) + content[position + 1 :])
+        try:
+            found = load_checkpoint(saved)
+        except hpcspin.InputError:
+            refused += 1
+        else:
+            assert found.job == whole.job
+            assert_same(found.result(), whole.result())
+    assert refused > 10
+
+
+def test_a_damaged_heap_does_not_hang_hdf5(saved):
+    content = bytearray(saved.read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 16] = bytes(16)
+    saved.write_bytes(content)
+    # In a process of its own, because nothing interrupts HDF5.
+    ended = execute(
+        [sys.executable, "-c", "import hpcspin; hpcspin.load('out.h5')"], saved.parent, seconds=30
+    )
+    assert "out.h5 is damaged" in ended.stderr
+
+
+def test_a_later_format_asks_for_an_upgrade(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(hpcspin.InputError, match="Upgrade"):
+        hpcspin.load(saved)
