@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from functools import cache
 from typing import Any
@@ -13,6 +14,11 @@ _SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+_CURE = (
+    "the launcher belongs to another MPI. Use this library's own mpirun, or choose the launcher's "
+    "library with MPI4PY_LIBMPI. With srun, add --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI."
 )
 
 
@@ -27,6 +33,28 @@ def launched() -> tuple[int, int]:
     return 1, 0
 
 
+def _name_of(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+
+
+def _start_mpi() -> Any:
+    import mpi4py
+
+    # MPICH without PMIx aborts under a launcher that offers only that, so look before starting it.
+    look_first = (
+        "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ and "mpi4py.MPI" not in sys.modules
+    )
+    if look_first:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    if look_first:
+        if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+            raise InputError(f"The MPI library ({_name_of(MPI)}) cannot start under PMIx: {_CURE}")
+        MPI.Init_thread()
+    return MPI
+
+
 @cache
 def load_mpi() -> Any:
     """`mpi4py.MPI`, or None where there is no MPI library."""
@@ -34,23 +62,18 @@ def load_mpi() -> Any:
     handler = signal.getsignal(signal.SIGUSR1)
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
     try:
-        from mpi4py import MPI
+        return _start_mpi()
     except (ImportError, RuntimeError):
         return None
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGUSR1, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-    return MPI
 
 
 def library_name() -> str:
     mpi = load_mpi()
-    return (
-        " ".join(mpi.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
-        if mpi
-        else "none"
-    )
+    return _name_of(mpi) if mpi else "none"
 
 
 def world() -> Any:
@@ -65,7 +88,6 @@ def world() -> Any:
     if mpi is not None and started > 1 and mpi.COMM_WORLD.Get_size() == 1:
         raise InputError(
             f"{started} processes were started, but the MPI library ({library_name()}) sees each one alone: "
-            "the launcher belongs to another MPI. Use this library's own mpirun, or choose the launcher's "
-            "library with MPI4PY_LIBMPI. With srun, add --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI."
+            f"{_CURE}"
         )
     return mpi and mpi.COMM_WORLD
