@@ -28,8 +28,8 @@ def _on_terminal() -> bool:
     with contextlib.suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:2]:
             if parent.name() in _LAUNCHERS:
-                return os.readlink(f"/proc/{parent.pid}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
-    return sys.stderr.isatty()
+                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stdout.isatty()
 
 
 class Console(Reporter):
@@ -74,9 +74,9 @@ class Console(Reporter):
         layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
         # Left to itself, tqdm draws nothing on a terminal that does not know its size.
         size = {"ncols": min(shutil.get_terminal_size().columns or 80, 80) - 1, "nrows": 24}
-        bar = self._bar = tqdm(
-            desc=name, initial=done, total=total, unit_scale=True, leave=False, bar_format=layout, **size
-        )
+        # On the stream of the other lines: a launcher does not keep two streams in order.
+        counts = {"initial": done, "total": total, "unit_scale": True}
+        bar = self._bar = tqdm(desc=name, file=sys.stdout, leave=False, bar_format=layout, **counts, **size)
         return lambda now_done: bar.update(now_done - bar.n)
 
     def _log_lines(self, name: str, first: int, total: int) -> Callable[[int], None]:

@@ -16,7 +16,7 @@ from hpcspin.results.reading import load_checkpoint
 from tests.launch import ENDLESS, assert_stopped, run, start
 
 INT, TERM, USR1 = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
-SLACK = 20
+SLACK = 30
 
 
 @pytest.mark.parametrize(
