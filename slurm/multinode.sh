@@ -1,0 +1,16 @@
+#!/bin/bash
+# One job on 256 ranks, over as many nodes as that takes. It stops and saves before the time limit;
+# submit it again to resume.
+#
+#     sbatch multinode.sh job.toml [options of hpcspin run]
+
+#SBATCH --job-name=hpcspin
+#SBATCH --ntasks=256
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=01:00:00
+##SBATCH --partition=NAME --account=NAME  # SITE: remove one # if your site needs these
+
+# SITE: load the MPI module and activate the environment that has hpcspin, unless sbatch inherits both.
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # SITE: pmi2 for MPICH and Intel MPI, pmix for Open MPI
+
+srun hpcspin run "$@"
