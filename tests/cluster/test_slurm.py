@@ -2,6 +2,7 @@
 
 import csv
 import sys
+import time
 
 import pytest
 
@@ -71,6 +72,8 @@ def test_requeue_goes_on_until_the_run_is_complete(slurm, job_folder):
     # Brings the end within reach of the second part, however fast this machine is.
     wanted = sampled(job_folder) + 640
     (job_folder / "job.toml").write_text(SMALL_JOB.replace("= 1280", f"= {wanted}"))
+    # SLURM's own delay, skipped here, lets the first part's credential lapse before the second starts.
+    time.sleep(3)
     slurm.call("scontrol", "update", f"JobId={job}", "StartTime=now")
     assert slurm.exit_codes(job) == [0]
     assert slurm.field(job, "Restarts") == ["1"]
