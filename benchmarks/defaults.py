@@ -62,7 +62,7 @@ def main() -> None:
         best = min(works, key=works.__getitem__)
         gain = works.get((choices[0][0], 1), default) / default
         print(
-            f"| {name} | {list(method.tile)}, {method.partners} | {default / min(default, works[best]):.1f} | "
+            f"| {name} | {list(method.tile)}, {method.partners} | {max(1, default / works[best]):.1f} | "
             f"{list(best[0])}, {best[1]} | {f'{gain:.1f}' if np.isfinite(gain) else 'it breaks down'} |",
             flush=True,
         )

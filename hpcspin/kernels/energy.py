@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hpcspin.kernels.compile import routine
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, SPINS
-from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.lanes import Array, Buffer
 from hpcspin.kernels.operators import Strings, apply_strings
 from hpcspin.kernels.overlaps import partner_overlaps
 from hpcspin.kernels.pairing import Pairs
@@ -16,12 +16,12 @@ class Bonds(NamedTuple):
     """The couplings as operators. A probe is one spin component at the end of a crossing bond."""
 
     strings: Strings  # first one for each probe, then the bonds inside each tile
-    inside: Array  # (tile + 1,): where each tile's own strings start
-    probe_tiles: Array  # (probe,)
-    crossing: Array  # (term, 2): two probes, sorted by their tiles, the earlier tile first
-    energies: Array  # (term,): minus the coupling
-    elements: Array  # scratch, (probe, slot)
-    between: Array  # scratch, (slot,)
+    inside: Buffer  # (tile + 1,): where each tile's own strings start
+    probe_tiles: Buffer  # (probe,)
+    crossing: Buffer  # (term, 2): two probes, sorted by their tiles, the earlier tile first
+    energies: Buffer  # (term,): minus the coupling
+    elements: Buffer  # scratch, (probe, slot)
+    between: Buffer  # scratch, (slot,)
 
 
 @simd

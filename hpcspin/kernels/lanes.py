@@ -1,13 +1,15 @@
 """How trajectories are laid out in memory: in groups of `LANES`, one to each lane of a vector."""
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import binding
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# A field of a tuple that kernels take: an array outside `@simd` functions, and a `Memory` inside them.
+Buffer: TypeAlias = Any
 
 
 def host_features() -> str:

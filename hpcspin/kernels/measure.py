@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import kernel, routine
+from hpcspin.kernels.compile import kernel
 from hpcspin.kernels.elementary import split_exp
 from hpcspin.kernels.energy import Bonds, crossing_energy
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, SPINS, Ensemble

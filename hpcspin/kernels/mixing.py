@@ -8,7 +8,7 @@ transforms, small blocks between tiles and bond noise.
 from typing import Annotated, NamedTuple
 
 from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.lanes import Array, Buffer
 from hpcspin.kernels.random import draw_normals
 from hpcspin.kernels.simd import Memory, simd
 from hpcspin.kernels.values import Complex, Index, Real
@@ -22,11 +22,11 @@ ROWS_PER_COMPONENT = 4
 
 
 class Mixing(NamedTuple):
-    layers: Array  # (layer, 4): row of the first normal, normals, first panel, stop
-    panels: Array  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
-    rows: Array  # (panel, row): where the sums go
-    columns: Array  # one for each term if shared, otherwise one for each row too
-    weights: Array  # one for each term and row
+    layers: Buffer  # (layer, 4): row of the first normal, normals, first panel, stop
+    panels: Buffer  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
+    rows: Buffer  # (panel, row): where the sums go
+    columns: Buffer  # one for each term if shared, otherwise one for each row too
+    weights: Buffer  # one for each term and row
 
 
 @simd

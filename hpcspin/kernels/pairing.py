@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hpcspin.kernels.compile import routine
 from hpcspin.kernels.elementary import binary_exponent, split_exp, two_to
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, SPINS
-from hpcspin.kernels.lanes import LANES, Array
+from hpcspin.kernels.lanes import LANES, Array, Buffer
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE, partner_overlaps
 from hpcspin.kernels.simd import Memory, lane_maximum, simd
 from hpcspin.kernels.values import Complex, Index, Real, maximum, select
@@ -20,15 +20,15 @@ _NO_PAIR = -1e30
 class Pairs(NamedTuple):
     """Who meets whom, and scratch for one group of kets. A slot is one bra for every ket."""
 
-    partners: Array  # (group, slot // BRAS_AT_ONCE): the first of that many bras
-    paired: Array  # (group, slot): 1 where the lane's ket has this bra as a partner
-    mantissas: Array  # (2 * groups,): weights of the kets, then of the bras
-    exponents: Array  # likewise
-    overlaps: Array  # (tile, slot)
-    scales: Array  # (tile, slot): the power of two that each tile's factor is multiplied by
-    before: Array  # (tile + 1, slot): the product over earlier tiles
-    after: Array  # (tile + 1, slot): the product over this and later tiles, times the weight
-    doublings: Array  # (slot,)
+    partners: Buffer  # (group, slot // BRAS_AT_ONCE): the first of that many bras
+    paired: Buffer  # (group, slot): 1 where the lane's ket has this bra as a partner
+    mantissas: Buffer  # (2 * groups,): weights of the kets, then of the bras
+    exponents: Buffer  # likewise
+    overlaps: Buffer  # (tile, slot)
+    scales: Buffer  # (tile, slot): the power of two that each tile's factor is multiplied by
+    before: Buffer  # (tile + 1, slot): the product over earlier tiles
+    after: Buffer  # (tile + 1, slot): the product over this and later tiles, times the weight
+    doublings: Buffer  # (slot,)
 
 
 @simd

@@ -96,8 +96,9 @@ def _wrap(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return Memory(context, kind, value)
     if isinstance(kind, types.BaseTuple):
-        items = [_wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(kind)]
-        return kind.instance_class(*items) if isinstance(kind, types.BaseNamedTuple) else tuple(items)
+        items = [_wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(kind.types)]
+        named = getattr(kind, "instance_class", None)
+        return named(*items) if named else tuple(items)
     if isinstance(kind, types.Integer):
         return Index(context.cast(builder, value, kind, types.int64))
     if isinstance(kind, types.Complex):
@@ -114,7 +115,7 @@ def _unwrap(context: Any, kind: Any, result: Any) -> Any:
     if kind == _COMPLEX:
         return cgutils.make_anonymous_struct(builder, [result.re.value, result.im.value])
     if isinstance(kind, types.BaseTuple):
-        items = [_unwrap(context, *pair) for pair in zip(kind, result, strict=True)]
+        items = [_unwrap(context, *pair) for pair in zip(kind.types, result, strict=True)]
         return context.make_tuple(builder, kind, items)
     return result if kind == types.float64 else result.value
 

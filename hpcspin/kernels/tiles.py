@@ -13,7 +13,6 @@ from hpcspin.kernels.simd import Memory, complex_zero, put, real_at, real_zero, 
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, kick_factor, turn
 from hpcspin.kernels.values import Complex, Index, Real
 
-
 _PARTS = 2 * LANES // REGISTER_LANES
 
 

@@ -66,6 +66,7 @@ class WeissSampler:
         self._seed, self._iteration, self._uniform = plan.seed, iteration, uniform
         self._trajectories = Trajectories(plan.pilot, plan.batch, 1, weiss)
         self._layout, self._present = plan.pilot.layout, present(plan.batch)
+        self._to_coupled_axes = TO_KERNEL * plan.coupled_axes
         self._spins = vectors(3 * self._layout.n_sites, REALS)
         self._sums = np.zeros((len(plan.pilot.times), 3 * self._layout.n_sites))
         self.shape: tuple[int, ...] = (len(plan.pilot.times), 1 if uniform else self._layout.n_sites, 3)
@@ -79,7 +80,7 @@ class WeissSampler:
         self._trajectories.restart(self._seed, self._iteration, index)
         if not _integrate(self._trajectories, self._record, give_up):
             return False
-        by_site = self._sums.reshape(len(sums), -1, 3)[:, self._layout.spin_of_site] @ TO_KERNEL
+        by_site = self._sums.reshape(len(sums), -1, 3)[:, self._layout.spin_of_site] @ self._to_coupled_axes
         field = by_site.mean(axis=1, keepdims=True) if self._uniform else by_site
         # On a fixed grid these add without rounding, so every rank count gets the very same field.
         sums += np.round(_finite(field, index) * 2**16) / 2**16

@@ -52,7 +52,7 @@ def with_defaults(job: Job, model: Model) -> Job:
     )
     if time.end / step > limits.MAX_STEPS + 0.5:
         raise InputError(
-            f"time.end = {time.end:g} needs {time.end / step:.3g} steps with couplings and fields this strong; "
+            f"time.end = {time.end:g} needs {time.end / step:.3g} steps with a Hamiltonian this strong; "
             f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
         )
 

@@ -5,6 +5,7 @@ first all the rows P, then all the rows Q, with P P^T - Q Q^T = J. The noise is 
 """
 
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from hpcspin.kernels.lanes import Array
 from hpcspin.model import Lattice
 from hpcspin.sampling.modes import eigenmode_roots, fixed_random
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 
 # Up to this size one dense product beats any structure.
 _SMALL_BLOCK = 32

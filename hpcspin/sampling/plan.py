@@ -3,6 +3,7 @@
 Rank 0 makes the plan and sends it, so the other ranks load neither SciPy nor HDF5.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcspin.kernels.energy import Bonds
@@ -38,7 +39,7 @@ class Dynamics:
     layout: Layout
     initial: Array  # amplitudes
     times: Array
-    legs: list[SplitLeg] | list[HeunLeg]  # equal legs are one object
+    legs: Sequence[SplitLeg | HeunLeg]  # equal legs are one object
     mixing: Mixing
     work_rows: int
     layer_axes: Array  # (layer, spin, 3)
@@ -56,3 +57,4 @@ class Plan:
     bonds: Bonds
     field: Field
     pilot: Dynamics | None  # for the iterations of the Weiss field
+    coupled_axes: Array  # of the job's x, y and z; a Weiss field along the others would do nothing

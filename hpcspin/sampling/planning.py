@@ -1,5 +1,6 @@
 """Turns a job whose method is filled in into a plan."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from hpcspin.sampling.layout import Layout, tile_labels
 from hpcspin.sampling.legs import SplitLegs, heun_leg, tabulate
 from hpcspin.sampling.noise import Matrix, bond_root, site_factor
 from hpcspin.sampling.panels import build_mixing
-from hpcspin.sampling.plan import Dynamics, Plan, SplitLeg
+from hpcspin.sampling.plan import Dynamics, HeunLeg, Plan, SplitLeg
 from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.strings import bond_operators, coupling_terms
 
@@ -44,6 +45,7 @@ def _dynamics(model: Model, settings: Settings, times: Array) -> Dynamics:
     kicked = np.zeros(n_sites, bool)
     kicked[model.bonds[labels[model.bonds[:, 0]] != labels[model.bonds[:, 1]]]] = True
 
+    legs: Sequence[SplitLeg | HeunLeg]
     if settings.scheme == "heun":
         layout = Layout.of(cut, kicked)
         legs = tabulate(times, settings.step, model.field, partial(heun_leg, model.field))
@@ -96,4 +98,5 @@ def make_plan(job: Job, model: Model) -> Plan:
         bonds=bond_operators(dynamics.layout, model.bonds[measured], couplings),
         field=model.field,
         pilot=pilot,
+        coupled_axes=model.couplings.any(axis=(0, 1)) | model.couplings.any(axis=(0, 2)),
     )

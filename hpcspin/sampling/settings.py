@@ -30,8 +30,15 @@ class Settings:
         assert time.output_every and time.step and method.weiss and method.scheme and method.noise
         assert method.tile and method.partners and method.partners_from is not None
         return Settings(
-            *(time.end, time.output_every, time.step),
-            *(method.weiss, method.scheme, method.noise, method.tile, method.partners, method.partners_from),
+            end=time.end,
+            output_every=time.output_every,
+            step=time.step,
+            weiss=method.weiss,
+            scheme=method.scheme,
+            noise=method.noise,
+            tile=method.tile,
+            partners=method.partners,
+            partners_from=method.partners_from,
         )
 
     @property

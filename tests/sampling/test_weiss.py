@@ -1,0 +1,42 @@
+import numpy as np
+
+from tests.exact import solve_job
+from tests.physics import ising, run
+
+
+def test_the_iteration_converges_to_the_early_magnetisation():
+    job = ising([10], 2, 0.4, 256, weiss="iterated", iterations=5, iteration_trajectories=8192)
+    history = run(job).weiss
+    assert history.field.shape == (5, len(history.time), 1, 3)
+    assert not history.field[..., :2].any(), "only z is coupled"
+    assert history.changes[-1] < 0.005 < history.changes[1]
+    early = history.time <= 0.5
+    np.testing.assert_allclose(history.field[-1, early, 0, 2], solve_job(job, history.time[early])["mz"], atol=2e-3)
+
+
+def test_a_state_that_is_not_uniform_gets_a_field_for_each_site_and_less_noise():
+    job = {**ising([8], 0.6, weiss="iterated"), "initial": {"state": "domain-wall"}}
+    per_site, averaged = run(job), run(job, method__uniform=True)
+    assert per_site.job.method.uniform is False
+    np.testing.assert_allclose(per_site.weiss.field[-1, 0, :, 2], [0.5] * 4 + [-0.5] * 4)
+    assert per_site.error("norm")[-1] < averaged.error("norm")[-1] / 5
+
+
+def test_every_coupled_axis_has_its_field():
+    job = {**ising([6], 0.3, weiss="iterated"), "couplings": [{"xx": 1.0, "yy": 0.5}]}
+    field = run(job, initial__state=[[1.0, 0.5]] * 6).weiss.field[-1, 0].mean(axis=0)
+    np.testing.assert_allclose(field, [np.sin(1) * np.cos(0.5) / 2, np.sin(1) * np.sin(0.5) / 2, 0], atol=1e-6)
+
+
+def test_a_smaller_lattice_gives_nearly_the_same_field():
+    job = ising([40], 2, 0.3, 256, weiss="iterated", iteration_trajectories=4096)
+    full, small = run(job), run(job, method__iteration_size=[5])
+    assert 0 < np.abs(full.weiss.field[-1] - small.weiss.field[-1]).max() < 0.01
+
+
+def test_a_static_field_is_in_the_units_of_the_convention():
+    spin = run(ising([6], 0.5, 0.4, 512, weiss="static", static_field={"z": -0.3}), time__step=0.05)
+    job = {**ising([6], 0.5, 0.2, 512, weiss="static", static_field={"z": -0.6}), "convention": "pauli"}
+    pauli = run(job, couplings=[{"zz": 0.25}], time__step=0.05)
+    np.testing.assert_allclose(pauli["norm"], spin["norm"], atol=1e-12)
+    np.testing.assert_allclose(pauli["mx"], 2 * spin["mx"], atol=1e-12)
