@@ -10,14 +10,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.jobs import XXZ, Tables, quench
+from benchmarks.jobs import XXZ, Tables, exact_curve, quench
 from benchmarks.sampler import noiseless_steps
 from hpcspin import Job, Result, run
-from hpcspin.job import read_table
 from hpcspin.sampling.step import STEP_BIAS
 
 # Single precision; it matters only where the noise has had no effect yet.
@@ -102,8 +100,7 @@ def small_case(model: str, method: str, trajectories: int) -> Case:
 
 def large_case(model: str, trajectories: int) -> Case:
     tables, tile, curve = LARGE[model]
-    header, rows = read_table(Path(__file__).parents[1] / "tests" / "reference" / f"{curve}.csv")
-    truth = dict(zip(header or (), rows[:121:5].T, strict=True))
+    truth = exact_curve(curve, np.arange(25) / 4)
     method = {"weiss": "trajectory", "tile": tile, "partners": 64, "partners_from": 2}
     changes = {"method": method, "time.output_every": 0.25, "sampling.trajectories": trajectories}
     job = Job.from_dict(tables).updated({**changes, "observables.measure": "loschmidt"})
@@ -125,7 +122,7 @@ def measure(case: Case, seeds: range) -> tuple[Coverage, Coverage]:
 
 def all_cases() -> list[Case]:
     cases = [
-        small_case(model, method, n) for model in SMALL for method in METHODS for n in (1024, 4096, 32768)
+        small_case(model, method, n) for model in SMALL for method in METHODS for n in (1024, 4096, 16384)
     ]
     return cases + [large_case(model, 4096) for model in LARGE]
 

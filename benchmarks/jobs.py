@@ -1,7 +1,11 @@
-"""Jobs for the benchmarks, as dictionaries."""
+"""Jobs for the benchmarks, as dictionaries, and their exact curves."""
 
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
+
+from tests.exact import reference
 
 Tables = dict[str, Any]
 
@@ -31,3 +35,12 @@ def quench(
 def papers_method(weiss: str = "iterated") -> Tables:
     """As changes for `Job.updated`."""
     return {"method.weiss": weiss, "method.tile": 1, "method.partners": 1}
+
+
+def exact_curve(name: str, times: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of tests/reference/NAME.csv at these times."""
+    exact = reference(name)
+    rows = np.abs(times[:, None] - exact["time"]).argmin(axis=1)
+    if not np.allclose(exact["time"][rows], times, rtol=0, atol=1e-9):
+        raise ValueError(f"the reference {name} lacks some of the times {times}")
+    return {column: values[rows] for column, values in exact.items()}

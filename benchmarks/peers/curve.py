@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.exact import reference
+from benchmarks.jobs import exact_curve
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,7 @@ class Curve:
 
     def deviation(self, name: str) -> np.ndarray:
         """|mx - exact| at each time, against tests/reference/NAME.csv."""
-        exact = reference(name)
-        rows = np.abs(self.time[:, None] - exact["time"]).argmin(axis=1)
-        if not np.allclose(exact["time"][rows], self.time, rtol=0, atol=1e-9):
-            raise ValueError(f"the reference {name} lacks some of the times {self.time}")
-        return np.abs(self.mx - exact["mx"][rows])
+        return np.abs(self.mx - exact_curve(name, self.time)["mx"])
 
 
 def whole_multiple(length: float, unit: float) -> int:

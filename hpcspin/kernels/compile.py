@@ -19,7 +19,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from hpcspin.kernels.lanes import LANES, host_features
+from hpcspin.kernels.lanes import REGISTER_LANES, host_features
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -39,7 +39,7 @@ def cache_folder() -> Path | None:
     numba itself notices a change only in the file that defines a function, not in those it calls.
     """
     target = [numba.__version__, binding.get_host_cpu_name(), str(numba.config.CPU_NAME), host_features()]
-    digest = hashlib.sha256(repr((target, LANES, sys.implementation.cache_tag)).encode())
+    digest = hashlib.sha256(repr((target, REGISTER_LANES, sys.implementation.cache_tag)).encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     for root in _cache_roots():

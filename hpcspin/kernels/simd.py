@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -96,7 +96,9 @@ def _wrap(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return Memory(context, kind, value)
     if isinstance(kind, types.BaseTuple):
-        items = [_wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(kind.types)]
+        items = [
+            _wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(cast(Any, kind))
+        ]
         named = getattr(kind, "instance_class", None)
         return named(*items) if named else tuple(items)
     if isinstance(kind, types.Integer):
@@ -115,7 +117,7 @@ def _unwrap(context: Any, kind: Any, result: Any) -> Any:
     if kind == _COMPLEX:
         return cgutils.make_anonymous_struct(builder, [result.re.value, result.im.value])
     if isinstance(kind, types.BaseTuple):
-        items = [_unwrap(context, *pair) for pair in zip(kind.types, result, strict=True)]
+        items = [_unwrap(context, *pair) for pair in zip(cast(Any, kind), result, strict=True)]
         return context.make_tuple(builder, kind, items)
     return result if kind == types.float64 else result.value
 

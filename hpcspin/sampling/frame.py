@@ -12,8 +12,11 @@ TO_KERNEL = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
 
 
 def kernel_spinors(spinors: Array) -> Array:
-    """(up, down) along the job's axes as (down, up) along the kernels'."""
-    return spinors[:, ::-1] * np.array([1j, 1])
+    """(up, down) along the job's axes as (down, up) along the kernels'.
+
+    The larger amplitude gets size one, which makes a spin along any axis exact in single precision.
+    """
+    return spinors[:, ::-1] * np.array([1j, 1]) / np.abs(spinors).max(axis=1, keepdims=True)
 
 
 def rotation(vectors: Array) -> Array:

@@ -98,5 +98,5 @@ def make_plan(job: Job, model: Model) -> Plan:
         bonds=bond_operators(dynamics.layout, model.bonds[measured], couplings),
         field=model.field,
         pilot=pilot,
-        coupled_axes=model.couplings.any(axis=(0, 1)) | model.couplings.any(axis=(0, 2)),
+        coupled_axes=np.isin(np.arange(3), np.nonzero(np.abs(model.couplings).sum(axis=0))),
     )

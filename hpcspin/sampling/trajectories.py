@@ -44,7 +44,7 @@ class Trajectories:
             streams=vectors((groups, STATE_WORDS), WORDS),
         )
         self.initial = in_every_lane(dynamics.initial)
-        # Rounding the initial state changed its norm a little; the weight makes up for it.
+        # The weight normalises the initial state as it is after rounding.
         norms = np.add.reduceat(
             np.abs(dynamics.initial.astype(complex)) ** 2, layout.tiles[:, FIRST_AMPLITUDE]
         )

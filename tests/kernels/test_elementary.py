@@ -42,22 +42,30 @@ def test_exp(limit, tolerance):
 
 
 def test_exp_has_no_bias_that_steps_could_add_up():
-    z, found = evaluate(elementary.complex_exp, np.random.default_rng(1).normal(0, 0.2, (POINTS, 2)) @ [1, 1j])
+    z, found = evaluate(
+        elementary.complex_exp, np.random.default_rng(1).normal(0, 0.2, (POINTS, 2)) @ [1, 1j]
+    )
     assert abs(np.mean(found / np.exp(z) - 1)) < 5e-9
 
 
 def test_log_of_every_uniform_number():
-    x, found = evaluate(real(elementary.log), np.r_[np.geomspace(2.0**-32, 1, POINTS), np.linspace(0.5, 1, POINTS)])
+    x, found = evaluate(
+        real(elementary.log), np.r_[np.geomspace(2.0**-32, 1, POINTS), np.linspace(0.5, 1, POINTS)]
+    )
     assert (np.abs(found - np.log(x)) <= 4e-7 * np.abs(np.log(x))).all()
 
 
 def test_half_circle():
-    angle, found = evaluate(lambda z: elementary.half_circle(z.re), np.linspace(-np.pi / 2, np.pi / 2, POINTS))
+    angle, found = evaluate(
+        lambda z: elementary.half_circle(z.re), np.linspace(-np.pi / 2, np.pi / 2, POINTS)
+    )
     assert np.abs(found - np.exp(1j * angle)).max() < 2e-7
 
 
 def test_complex_exp_over_many_turns():
-    z, found = evaluate(elementary.complex_exp, np.random.default_rng(2).uniform(-20, 20, (POINTS, 2)) @ [1, 1j])
+    z, found = evaluate(
+        elementary.complex_exp, np.random.default_rng(2).uniform(-20, 20, (POINTS, 2)) @ [1, 1j]
+    )
     assert np.abs(found / np.exp(z) - 1).max() < 3e-6
 
 
@@ -86,5 +94,7 @@ def test_a_vanishing_size_is_left_alone():
 def test_split_exp_keeps_its_precision_for_huge_log_weights():
     arguments = np.random.default_rng(3).uniform(-1e6, 1e6, (4096, 2)) @ [1, 1j]
     z, mantissa = evaluate(lambda z: elementary.split_exp(z)[0], arguments, WIDE_COMPLEXES)
-    _, exponent = evaluate(lambda z: Complex(elementary.split_exp(z)[1], Real.of(0)), arguments, WIDE_COMPLEXES)
+    _, exponent = evaluate(
+        lambda z: Complex(elementary.split_exp(z)[1], Real.of(0)), arguments, WIDE_COMPLEXES
+    )
     assert np.abs(mantissa / np.exp(z - exponent * np.log(2)) - 1).max() < 1e-6

@@ -18,9 +18,13 @@ print(json.dumps([{name: result[name].tolist() for name in result} for result in
 METHODS = [{"weiss": "trajectory"}, {"tile": [5], "partners": 32}, {"scheme": "heun", "weiss": "static"}]
 
 
-@pytest.mark.parametrize("variables", [{"NUMBA_CPU_NAME": "generic"}, {"HPCSPIN_REGISTER_LANES": "16"}], ids=str)
+@pytest.mark.parametrize(
+    "variables", [{"NUMBA_CPU_NAME": "generic"}, {"HPCSPIN_REGISTER_LANES": "16"}], ids=str
+)
 def test_another_build_differs_only_by_rounding(variables):
-    jobs = [{**ising([9], 1, 0.8, 512, **method), "observables": {"measure": EVERYTHING}} for method in METHODS]
+    jobs = [
+        {**ising([9], 1, 0.8, 512, **method), "observables": {"measure": EVERYTHING}} for method in METHODS
+    ]
     command = [sys.executable, "-c", SCRIPT, json.dumps(jobs)]
     printed = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=True)
     for job, theirs in zip(jobs, json.loads(printed.stdout), strict=True):

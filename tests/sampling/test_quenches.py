@@ -34,7 +34,11 @@ def test_without_a_weiss_field_breakdown_comes_at_once(size):
 
 @pytest.mark.parametrize(
     ("size", "field", "curve", "end"),
-    [([101], 0.3, "chain101_gamma0.3", 2.5), ([5, 5], 0.3, "square5x5_gamma0.3", 3), ([25], 5, "chain25_gamma5", 1.5)],
+    [
+        ([101], 0.3, "chain101_gamma0.3", 2.5),
+        ([5, 5], 0.3, "square5x5_gamma0.3", 3),
+        ([25], 5, "chain25_gamma5", 1.5),
+    ],
 )
 def test_the_default_method_goes_further_with_few_samples(size, field, curve, end):
     result, exact = run(ising(size, end, field), observables__measure="loschmidt"), reference(curve)
@@ -103,6 +107,9 @@ def test_batches_that_do_not_fill_the_lanes(batch):
 
 def test_orthogonal_tiles_are_no_obstacle():
     """Without a transverse field S^x makes a tile orthogonal to its partner, so a division would fail."""
-    job = {**ising([5], 0.5, 0, 512, weiss="trajectory"), "observables": {"measure": ["correlations", "energy"]}}
+    job = {
+        **ising([5], 0.5, 0, 512, weiss="trajectory"),
+        "observables": {"measure": ["correlations", "energy"]},
+    }
     result = run(job)
     assert_agrees(result, solve_job(job, result.time), ["cxx", "cyy", "czz", "energy"], allowance=1e-6)

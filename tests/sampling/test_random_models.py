@@ -68,14 +68,18 @@ def compared(job):
     return result, names, 2e-4 * (4 if job["convention"] == "pauli" else 1)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate])
+@settings(
+    max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
+)
 @given(jobs())
 @example(make_job(4, ring(4, zz=1.0))).via("singular J")
 @example(make_job(3, [{"bonds": [[0, 1], [1, 2]], "zz": 1.0}], weiss="iterated")).via("singular, open")
 @example(make_job(3, ring(3, zz=0.0), state="+y")).via("J = 0")
 @example(make_job(3, ring(3, zz=0.0), state="+y", scheme="heun")).via("J = 0, Heun")
 @example(make_job(1, [], {"y": 1.0})).via("a single spin")
-@example(make_job(4, ring(4, xx=-1.0, yy=-1.0, zz=-1.0), state=["up", "down"] * 2, tile=2)).via("antiferromagnet")
+@example(make_job(4, ring(4, xx=-1.0, yy=-1.0, zz=-1.0), state=["up", "down"] * 2, tile=2)).via(
+    "antiferromagnet"
+)
 @example(make_job(3, ring(3, zz=-1.0), state="+x", noise="bond")).via("frustration")
 @example(make_job(5, ring(5, xy=1.0, yx=-1.0), state=["up", "+x", "down", "+y", "up"])).via("antisymmetric")
 @example(make_job(5, ring(5, xx=0.5, xz=0.5, zx=0.5, zz=0.5), tile=3)).via("one tilted axis")

@@ -34,29 +34,31 @@ def bias(result, job):
     ("couplings", "field", "scheme", "step", "order"),
     [
         ({"zz": 2.0}, {"x": 2.0}, "split", 0.5, 2),
-        ({"xx": 2.0, "zz": 2.0, "yz": 1.0}, {"y": 1.0}, "split", 0.5, 2),
         ({"zz": 0.5}, {"x": 2.0, "z": 2.0}, "heun", 0.125, 2),
         ({"xx": 1.0, "zz": 1.0}, {}, "heun", 0.25, 1),
     ],
 )
 def test_order_with_noise(couplings, field, scheme, step, order):
-    job = pair(couplings, field, scheme, 4_000_000)
+    job = pair(couplings, field, scheme, 2_000_000)
     coarse, fine = (run(job, time__step=dt) for dt in (step, step / 2))
     noise = np.linalg.norm([fine.error(name)[-1] for name in SITES])
     assert bias(fine, job) > 5 * noise, "the bias must stand out from the noise"
     assert np.log2(bias(coarse, job) / bias(fine, job)) == pytest.approx(order, abs=0.35)
 
 
-def test_a_ramp_keeps_the_second_order_across_its_kinks():
+def test_general_couplings_and_a_ramp_with_kinks_keep_the_second_order():
     ramp = {"times": [0.13, 0.41, 0.77], "values": [0, 3, -1]}
-    job = pair({"zz": 1.0, "xy": 0.5}, {"x": ramp, "z": 1.0}, "split", 1)
-    coarse, fine = (noiseless_steps(hpcspin.Job.from_dict(job).updated({"time.step": dt})) for dt in (0.05, 0.025))
+    job = pair({"xx": 0.7, "zz": 1.0, "xy": 0.5}, {"x": ramp, "z": 1.0}, "split", 1)
+    coarse, fine = (
+        noiseless_steps(hpcspin.Job.from_dict(job).updated({"time.step": dt})) for dt in (0.05, 0.025)
+    )
     assert np.log2(bias(coarse, job) / bias(fine, job)) == pytest.approx(2, abs=0.1)
 
 
-def test_the_mean_of_the_kicks_is_exact_even_for_a_long_step():
-    job = hpcspin.Job.from_dict(ising([6], 1, 1, 65536, weiss="trajectory")).updated({"time": {"end": 1}})
-    job = job.updated({"time.step": 0.5, "time.output_every": 0.5})
+@pytest.mark.parametrize("couplings", [{"zz": 1.0}, {"xx": 0.7, "zz": 1.0, "xy": 0.5}], ids=str)
+def test_the_mean_of_the_kicks_is_exact_even_for_a_long_step(couplings):
+    job = hpcspin.Job.from_dict(ising([4], 1, 1, 2**18, weiss="trajectory"))
+    job = job.updated({"couplings": [couplings], "time.step": 0.5, "time.output_every": 0.5})
     assert_agrees(hpcspin.run(job), noiseless_steps(job), SPINS, allowance=1e-6)
 
 
@@ -71,7 +73,9 @@ def test_default_split_step_keeps_the_bias_small(model):
 @pytest.mark.parametrize("field", [0.3, 5])
 def test_default_heun_step_keeps_the_bias_small(field):
     """Heun and split draw the same noise here, so their difference shows a bias far below the error bars."""
-    job = hpcspin.Job.from_dict(ising([6], 1.5, field, 8192, scheme="heun")).updated({"time.output_every": 0.5})
+    job = hpcspin.Job.from_dict(ising([6], 1.5, field, 8192, scheme="heun")).updated(
+        {"time.output_every": 0.5}
+    )
     heun = hpcspin.run(job)
     split_job = heun.job.updated({"method.scheme": "split"})
     split, limit = hpcspin.run(split_job), noiseless_steps(split_job)

@@ -19,7 +19,10 @@ from tests.physics import ising, run
     ],
 )
 def test_everything_stays_finite_long_after_breakdown(size, end, field, method):
-    job = {**ising(size, end, field, 128, **method), "time": {"end": end, "output_every": end / 6, "step": 0.1}}
+    job = {
+        **ising(size, end, field, 128, **method),
+        "time": {"end": end, "output_every": end / 6, "step": 0.1},
+    }
     result = run(job, sampling__batch=64, observables__measure=["energy", "loschmidt"])
     assert result.breakdown_time < end and result.trusted_time < end
     for name in result:
@@ -30,7 +33,7 @@ def test_everything_stays_finite_long_after_breakdown(size, end, field, method):
 def test_single_precision_leaves_the_norm_alone(tile):
     """A million spin-steps with almost no noise: a rotation 3e-8 from unitary would move the norm by 6%."""
     job = {**ising([1000], 10, 1.3, 64, tile=tile), "time": {"end": 10, "output_every": 5, "step": 0.01}}
-    result = run(job, couplings=[{"zz": 1e-9}], initial__state="+y", sampling__batch=64)
+    result = run(job, couplings=[{"zz": 1e-7}], initial__state="+y", sampling__batch=64)
     assert np.abs(result["norm"] - 1).max() < 1e-3
 
 

@@ -1,17 +1,33 @@
 import numpy as np
 
-from tests.exact import solve_job
 from tests.physics import ising, run
 
 
-def test_the_iteration_converges_to_the_early_magnetisation():
+def one_spin_in_its_own_mean_field(times, field, noise, samples=20_000):
+    """The self-consistent m^z, from a spin between two neighbours: the paper's last appendix."""
+    rng, step = np.random.default_rng(1), times[1]
+    down, up, weiss = np.ones(samples, complex), np.zeros(samples, complex), [-0.5]
+    cos, sin = np.cos(field * step / 4), 1j * np.sin(field * step / 4)
+    for _ in times[1:]:
+        down, up = cos * down + sin * up, cos * up + sin * down
+        eta = np.sqrt(noise * step / 2) * (rng.normal(size=(samples, 2)) @ [1, 1j])
+        middle = np.mean(abs(up) ** 2 / (abs(up) ** 2 + abs(down) ** 2)) - 0.5
+        up *= np.exp(eta + 2j * step * middle)
+        down, up = cos * down + sin * up, cos * up + sin * down
+        polarisations = abs(up) ** 2 / (abs(up) ** 2 + abs(down) ** 2) - 0.5
+        weiss.append(polarisations.mean())
+    return weiss, polarisations.std() / np.sqrt(samples)
+
+
+def test_the_iteration_converges_to_the_self_consistent_field():
     job = ising([10], 2, 0.4, 256, weiss="iterated", iterations=5, iteration_trajectories=8192)
     history = run(job).weiss
     assert history.field.shape == (5, len(history.time), 1, 3)
     assert not history.field[..., :2].any(), "only z is coupled"
     assert history.changes[-1] < 0.005 < history.changes[1]
-    early = history.time <= 0.5
-    np.testing.assert_allclose(history.field[-1, early, 0, 2], solve_job(job, history.time[early])["mz"], atol=2e-3)
+    noise = np.abs(2 * np.cos(2 * np.pi * np.arange(10) / 10)).mean()
+    expected, error = one_spin_in_its_own_mean_field(history.time, 0.4, noise)
+    np.testing.assert_allclose(history.field[-1, :, 0, 2], expected, atol=5 * error)
 
 
 def test_a_state_that_is_not_uniform_gets_a_field_for_each_site_and_less_noise():
@@ -25,7 +41,9 @@ def test_a_state_that_is_not_uniform_gets_a_field_for_each_site_and_less_noise()
 def test_every_coupled_axis_has_its_field():
     job = {**ising([6], 0.3, weiss="iterated"), "couplings": [{"xx": 1.0, "yy": 0.5}]}
     field = run(job, initial__state=[[1.0, 0.5]] * 6).weiss.field[-1, 0].mean(axis=0)
-    np.testing.assert_allclose(field, [np.sin(1) * np.cos(0.5) / 2, np.sin(1) * np.sin(0.5) / 2, 0], atol=1e-6)
+    np.testing.assert_allclose(
+        field, [np.sin(1) * np.cos(0.5) / 2, np.sin(1) * np.sin(0.5) / 2, 0], atol=1e-6
+    )
 
 
 def test_a_smaller_lattice_gives_nearly_the_same_field():

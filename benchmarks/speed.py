@@ -1,0 +1,160 @@
+"""hpcspin beside its peers, on one core: python -m benchmarks.speed
+
+Every figure is a ratio from this one run, and no time is printed unless its curve is right.
+Peers that are not installed are left out.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import baseline
+from benchmarks.jobs import papers_method, quench
+from benchmarks.peers import quspin_ed, tenpy_tebd, xmds
+from benchmarks.peers.curve import Curve
+from benchmarks.sampler import prepare
+from hpcspin import Job, Result, run
+
+CHAIN, SQUARE = "chain101_gamma0.3", "square5x5_gamma0.3"
+# What was measured, our figure, the other's, and their ratio.
+Row = tuple[str, str, str, str]
+
+
+def _curve(result: Result) -> Curve:
+    return Curve(result.time, result["mx"], result.sampling_seconds, mx_error=result.error("mx"))
+
+
+def _checked(curve: Curve, exact: str, tolerance: float = 2e-4) -> Curve:
+    allowed = tolerance + (0 if curve.mx_error is None else 4 * curve.mx_error)
+    if not (curve.deviation(exact) <= allowed).all():
+        raise SystemExit(
+            f"a curve is off {exact} by {curve.deviation(exact).max():.1e}; its time means nothing"
+        )
+    return curve
+
+
+def _nanoseconds(size: tuple[int, ...]) -> float:
+    """Per spin and step with no tiles, noise and Weiss field included; the best of five, like the baseline's."""
+    job = Job.from_dict(quench(size, 1)).updated({"time.step": 0.01, "time.output_every": 0.5})
+    sample = prepare(job.updated(papers_method("trajectory")))
+    results = [sample(0.3) for _ in range(5)]
+    # Up to t = 1 the curves do not depend on the size. The cubic lattice has only its norm to check.
+    if len(size) < 3:
+        _checked(_curve(results[-1]), (CHAIN, SQUARE)[len(size) - 1])
+    elif abs(results[-1]["norm"][-1] - 1) > 4 * results[-1].error("norm")[-1]:
+        raise SystemExit(f"the norm is off on {size}")
+    seconds, counts = np.diff([(r.sampling_seconds, r.trajectories) for r in results], axis=0, prepend=0).T
+    return float((seconds / counts).min() * 1e9 / (2 * 100 * np.prod(size)))
+
+
+def _versus(what: str, ours: float, theirs: float, unit: str) -> Row:
+    verdict = f"{theirs / ours:,.1f} times faster" if theirs > ours else f"{ours / theirs:,.1f} times slower"
+    return what, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", verdict
+
+
+def step() -> Iterator[Row]:
+    for name, size, exact in (("chain of 101", (101,), CHAIN), ("11x11", (11, 11), SQUARE)):
+        _checked(baseline.quench(size, 0.3, 0.5, 1024), exact)
+        ours, plain = _nanoseconds(size), 1e9 * baseline.seconds_per_spin_step(size)
+        yield _versus(f"Spin and step, {name}, against plain numba", ours, plain, "ns")
+        if xmds.available():
+            theirs = 1e9 * min(_checked(xmds.quench(size), exact).seconds_per_spin_step for _ in range(2))
+            yield _versus(f"Spin and step, {name}, against XMDS2", ours, theirs, "ns")
+
+
+def _sample_to(job: Job, error: float, rows: slice) -> Result:
+    sample = prepare(job)
+    while (result := sample(0.02)).trusted_time < job.time.end or result.error("mx")[rows].max() > error:
+        pass
+    return result
+
+
+def accuracy() -> Iterator[Row]:
+    plain = _checked(baseline.quench((101,), 0.3, 2, 16384), CHAIN)
+    assert plain.mx_error is not None
+    extrapolated = plain.seconds * (plain.mx_error[-1] / 1e-4) ** 2
+    for every in (0.5, 0.05):
+        job = Job.from_dict(quench([101], 2)).updated({"time.output_every": every})
+        ours = _checked(_curve(_sample_to(job, 1e-4, slice(-1, None))), CHAIN).seconds
+        what = f"Error 1e-4 at t = 2, chain of 101, output every {every}, against the paper's method (extrapolated)"
+        yield _versus(what, ours, extrapolated, "s")
+    if tenpy_tebd.available():
+        tebd = _checked(tenpy_tebd.quench(2, 1e-4, output_every=0.05), CHAIN, 1e-4)
+        yield _versus("The same curve, against TeNPy's TEBD", ours, tebd.total_seconds, "s")
+
+
+def exact_solver() -> Iterator[Row]:
+    if not quspin_ed.available():
+        return
+    job = Job.from_dict(quench([5, 5], 3)).updated({"time.output_every": 0.25})
+    enough = _sample_to(job, 5e-4, slice(None)).trajectories
+    start = time.perf_counter()
+    result = run(job.updated({"sampling.trajectories": enough}))
+    ours = time.perf_counter() - start
+    _checked(Curve(result.time, result["mx"], ours), SQUARE, 1e-3)
+    for name, flips in (("with the lattice symmetries", None), ("keeping at most five flipped spins", 5)):
+        theirs = _checked(quspin_ed.quench(output_every=0.25, max_flips=flips), SQUARE, 1e-3).total_seconds
+        yield _versus(f"5x5 to t = 3 within 1e-3 (two errors), against QuSpin {name}", ours, theirs, "s")
+
+
+def sizes() -> Iterator[Row]:
+    for large, small in (((1000,), (100,)), ((32, 32), (10, 10)), ((10, 10, 10), (5, 5, 4))):
+        first, second = _nanoseconds(large), _nanoseconds(small)
+        what = "Spin and step, {} against {}".format(*("x".join(map(str, size)) for size in (large, small)))
+        yield what, f"{first:.3g} ns", f"{second:.3g} ns", f"{first / second:.2f}"
+
+
+def _command(cache: str, *settings: str) -> tuple[float, float]:
+    """The seconds and the peak memory in MB of the built-in job, as a process of its own."""
+    words = [sys.executable, "-m", "hpcspin", "--overwrite", "-o", f"{cache}/out.h5"]
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        words + [f"--set={setting}" for setting in settings],
+        env=os.environ | {"NUMBA_CACHE_DIR": cache},
+        stdout=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"the built-in job failed with {settings}")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def overheads() -> Iterator[Row]:
+    one_batch = ("sampling.trajectories=1", "method.iterations=1", "method.iteration_trajectories=1")
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = _command(cache, *one_batch)[0], min(_command(cache, *one_batch)[0] for _ in range(3))
+        yield "A whole run of one batch, warm against cold", f"{warm:.1f} s", f"{cold:.1f} s", ""
+        many, few = (_command(cache, f"sampling.trajectories={count}")[1] for count in (200_000, 20_000))
+        yield (
+            "Peak memory, 200,000 trajectories against 20,000",
+            f"{many:.0f} MB",
+            f"{few:.0f} MB",
+            f"{many / few:.2f}",
+        )
+
+
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    part.__name__: part for part in (step, accuracy, exact_solver, sizes, overheads)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    chosen = parser.parse_args().only or PARTS
+    print("| Measure | hpcspin | Other | Ratio |\n|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in chosen:
+            for row in PARTS[name]():
+                print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
