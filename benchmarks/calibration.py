@@ -40,6 +40,7 @@ METHODS: dict[str, Tables] = {
     },
     "trajectory, tiles, partners": {"weiss": "trajectory", "tile": 2, "partners": 32},
 }
+RATIOS = ("mx", "my", "mz", "energy", "cxx", "czz")
 Truth = dict[str, np.ndarray]
 
 
@@ -55,9 +56,11 @@ class Coverage:
         for name in names:
             until = result.trusted_until(name)
             trusted = (result.time > 0) & (result.time <= until)
-            scale = truth[name][trusted] if name == "loschmidt" else 1
-            excess = np.maximum(np.abs(result[name] - truth[name])[trusted] - allowance * scale, 0)
-            deviations = (excess / np.maximum(result.error(name)[trusted], 1e-300)).tolist()
+            # Of a correlation, the reference site's neighbour.
+            rows = (trusted, 1) if result[name].ndim == 2 else trusted
+            scale = truth[name][rows] if name == "loschmidt" else 1
+            excess = np.maximum(np.abs(result[name] - truth[name])[rows] - allowance * scale, 0)
+            deviations = (excess / np.maximum(result.error(name)[rows], 1e-300)).tolist()
             self.everywhere += deviations
             self.last += deviations[-1:]
         self.times.append(until)
@@ -93,7 +96,8 @@ def small_case(model: str, method: str, trajectories: int) -> Case:
     end = SMALL[model]["time"]["end"]
     sampling = {"trajectories": trajectories, "batch": 1024}
     changes = {"time.output_every": end / 40, "time.step": end / 80, "sampling": sampling}
-    job = Job.from_dict(SMALL[model]).updated({**changes, "observables.measure": ["energy", "loschmidt"]})
+    measured = ["energy", "loschmidt", "correlations"][: 3 if trajectories <= 1024 else 2]
+    job = Job.from_dict(SMALL[model]).updated({**changes, "observables.measure": measured})
     labels = model, f"weiss {method}", f"{trajectories:,} trajectories"
     return Case(labels, job.updated({"method": METHODS[method]}), noiseless_steps(job).values, ROUNDING)
 
@@ -112,9 +116,7 @@ def measure(case: Case, seeds: range) -> tuple[Coverage, Coverage]:
     ratios, loschmidt = Coverage(), Coverage()
     for seed in seeds:
         result = run(case.job.updated({"sampling.seed": seed}))
-        ratios.add(
-            result, case.truth, [n for n in ("mx", "my", "mz", "energy") if n in case.truth], case.allowance
-        )
+        ratios.add(result, case.truth, [n for n in RATIOS if n in case.truth], case.allowance)
         if "loschmidt" in case.truth:
             loschmidt.add(result, case.truth, ["loschmidt"], 10 * case.allowance)
     return ratios, loschmidt
@@ -137,7 +139,7 @@ def main() -> None:
     seeds = [range(k * arguments.seeds, (k + 1) * arguments.seeds) for k in range(len(cases))]
     with get_context("spawn").Pool(arguments.processes) as pool:
         measured = pool.starmap(measure, zip(cases, seeds, strict=True), chunksize=1)
-    for column, title in enumerate(("mx, my, mz, energy", "loschmidt")):
+    for column, title in enumerate((", ".join(RATIOS), "loschmidt")):
         groups: dict[tuple[int, str], Coverage] = defaultdict(Coverage)
         for case, coverages in zip(cases, measured, strict=True):
             for key in enumerate(("all", *case.labels)):

@@ -82,7 +82,9 @@ class Checkpoint:
             trusted = trust.trusted_time(times, total, values["norm"], errors["norm"])
             if columns.has("loschmidt"):
                 probability = values["loschmidt"], errors["loschmidt"]
-                loschmidt_trusted = trust.loschmidt_trusted_time(times, total, columns, *probability)
+                loschmidt_trusted = trust.loschmidt_trusted_time(
+                    times, total[:, columns["loschmidt"]], *probability
+                )
         history = None
         if self.weiss_fields:
             history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * (2 if pauli else 1))

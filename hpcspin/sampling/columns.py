@@ -12,6 +12,10 @@ MAGNETISATION = slice(2, 5)
 NORM_SQUARES, NORM_FOURTHS = 5, 6
 _ALWAYS = 7
 
+# Within the Loschmidt columns: the return amplitude, powers of its size, and the logarithm of a factor
+# that an exact solution takes out, so that its rate survives where the amplitude would underflow.
+RETURN_REAL, RETURN_IMAGINARY, RETURN_SQUARES, RETURN_FOURTHS, RETURN_LOG_FACTOR = range(5)
+
 _BINS, _FEWER_BINS, _LARGE_BIN = 64, 32, 50_000
 _SMALLEST_BLOCK = 32
 

@@ -10,7 +10,7 @@ from scipy.integrate import DOP853
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE
 from hpcspin.kernels.lanes import Array
 from hpcspin.model import Model, tiles
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, Columns
+from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, RETURN_LOG_FACTOR, RETURN_REAL, Columns
 from hpcspin.sampling.frame import SPIN
 from hpcspin.sampling.layout import Layout
 from hpcspin.sampling.strings import coupling_terms, spin_strings
@@ -127,5 +127,8 @@ def exact_sums(
         if columns.has("energy"):
             row[columns["energy"]] = np.vdot(state, apply(time, state)).real / model.n_sites
         if columns.has("loschmidt"):
-            row[columns["loschmidt"].start] = np.abs(np.add.reduceat(initial.conj() * state, starts)).prod()
+            overlaps = np.maximum(
+                np.abs(np.add.reduceat(initial.conj() * state, starts)), np.finfo(float).tiny
+            )
+            row[columns["loschmidt"]][[RETURN_REAL, RETURN_LOG_FACTOR]] = 1, np.log(overlaps).sum()
     return sums

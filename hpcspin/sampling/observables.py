@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcspin.kernels import measure
 from hpcspin.kernels.lanes import COMPLEXES, LANES, REALS, Array, vectors
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, NORM_FOURTHS, NORM_SQUARES
+from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, NORM_FOURTHS, NORM_SQUARES, RETURN_LOG_FACTOR
 from hpcspin.sampling.frame import SPIN, TO_KERNEL
 from hpcspin.sampling.partners import make_pairs
 from hpcspin.sampling.plan import Plan
@@ -113,7 +113,7 @@ class Meter:
         scale *= np.exp(-self._trajectories.initial_log_norm)
         re, im = self._mantissas["re"] * scale, self._mantissas["im"] * scale
         squares = re * re + im * im
-        powers = (re, im, np.sqrt(squares), squares, squares * squares)
+        powers = (re, im, squares, squares * squares)
         return np.stack([self._block_sums(power) / 2 for power in powers], axis=-1)
 
     def sums(self) -> Array:
@@ -124,7 +124,7 @@ class Meter:
             self._plan.partners[:, None, None],
         )
         totals = self._totals / partners
-        sums = np.empty((*totals.shape[:2], columns.width))
+        sums = np.zeros((*totals.shape[:2], columns.width))
         sums[..., COUNT], sums[..., NORM] = self._plan.block, totals[..., measure.NORM]
         sums[..., MAGNETISATION] = totals[..., measure.MAGNETISATION : measure.ENERGY] @ TO_KERNEL / n_sites
         squares = np.square(self._norms["re"] * (self._scales[..., None] / partners) - 1)
@@ -140,5 +140,5 @@ class Meter:
         if columns.has("correlations"):
             sums[..., columns["correlations"]] = self._products.reshape(self._sites.shape) / partners
         if columns.has("loschmidt"):
-            sums[..., columns["loschmidt"]] = self._return_sums()
+            sums[..., columns["loschmidt"]][..., :RETURN_LOG_FACTOR] = self._return_sums()
         return sums.swapaxes(0, 1)

@@ -5,7 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcspin.kernels.lanes import Array
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, Columns
+from hpcspin.sampling.columns import (
+    COUNT,
+    MAGNETISATION,
+    NORM,
+    RETURN_IMAGINARY,
+    RETURN_LOG_FACTOR,
+    RETURN_REAL,
+    Columns,
+)
 
 BREAKDOWN_DEVIATION = 0.01
 
@@ -30,9 +38,10 @@ def observables(sums: Array, columns: Columns, pauli: bool) -> dict[str, Array]:
         if columns.has("energy"):
             values["energy"] = (sums[:, columns["energy"]] / norm)[:, 0]
         if columns.has("loschmidt"):
-            amplitude = np.hypot(*(sums[:, columns["loschmidt"]][:, :2] / count).T)
-            values["loschmidt"] = amplitude**2
-            values["loschmidt_rate"] = 0 - 2 * np.log(amplitude) / columns.n_sites
+            means = sums[:, columns["loschmidt"]] / count
+            amplitude = np.hypot(means[:, RETURN_REAL], means[:, RETURN_IMAGINARY])
+            logarithm = 2 * (np.log(amplitude) + means[:, RETURN_LOG_FACTOR])
+            values["loschmidt"], values["loschmidt_rate"] = np.exp(logarithm), 0 - logarithm / columns.n_sites
     return values
 
 

@@ -1,11 +1,29 @@
-"""Up to which time the error bars of a run can be believed, judged from its own data."""
+"""Up to which time the error bars of a run can be believed, judged from its own data.
+
+The limits are calibrated by `benchmarks.calibration`. Trust ends at the first output that fails:
+later ones can look sound again only because the rare trajectories that matter were never drawn.
+"""
 
 import numpy as np
 
 from hpcspin.kernels.lanes import Array
-from hpcspin.sampling.columns import COUNT, NORM_FOURTHS, NORM_SQUARES, Columns
+from hpcspin.kernels.measure import EXPONENT_LIMIT
+from hpcspin.sampling.columns import NORM_FOURTHS, NORM_SQUARES, RETURN_FOURTHS, RETURN_SQUARES
 
+# With fewer bins the error bar is itself too uncertain for two errors to cover 90%.
 FEWEST_BINS = 16
+
+# The norm's error cancels in the ratios, so they hold long after the norm has lost its first digit.
+_LARGEST_NORM_ERROR = 0.2
+_LARGEST_RETURN_ERROR = 0.1
+# The norm is known to be 1. If it is off by more than its error explains, that error is wrong.
+_NORM_ERRORS, _NORM_ROUNDING = 5, 0.01
+# An error bar that rests on fewer samples than this may be half of what it should be.
+_FEWEST_CARRIERS = 3
+
+
+def _margin(squares: Array, fourths: Array) -> Array:
+    return np.where(squares**2 > _FEWEST_CARRIERS * fourths, 1, 2)
 
 
 def _last_before_failure(times: Array, sound: Array) -> float:
@@ -13,11 +31,17 @@ def _last_before_failure(times: Array, sound: Array) -> float:
     return float(times[failures[0] if len(failures) else -1])
 
 
-def trusted_time(times: Array, total: Array, norm: Array, norm_error: Array) -> float:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        carriers = total[:, NORM_SQUARES] ** 2 / total[:, NORM_FOURTHS]
-    return _last_before_failure(times, (norm_error < 0.05) & (carriers > 4) & (total[:, COUNT] > 0))
+def trusted_time(times: Array, total: Array, norm: Array, error: Array) -> float:
+    """For the observables that are divided by the norm. `total` is the sum of the bins."""
+    precise = error * _margin(total[:, NORM_SQUARES], total[:, NORM_FOURTHS]) < _LARGEST_NORM_ERROR
+    return _last_before_failure(times, precise & (np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING))
 
 
-def loschmidt_trusted_time(times: Array, total: Array, columns: Columns, value: Array, error: Array) -> float:
-    return _last_before_failure(times, error < 0.1 * value)
+def loschmidt_trusted_time(times: Array, sums: Array, probability: Array, error: Array) -> float:
+    """`sums` are the Loschmidt columns of the sum of the bins."""
+    precise = (
+        error * _margin(sums[:, RETURN_SQUARES], sums[:, RETURN_FOURTHS])
+        < _LARGEST_RETURN_ERROR * probability
+    )
+    # Further down the squares of the error underflow, and then the amplitudes are held at their limit.
+    return _last_before_failure(times, precise & (probability > 2.0 ** (-2 * EXPONENT_LIMIT)))

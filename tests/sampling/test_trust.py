@@ -1,0 +1,67 @@
+"""A quick calibration of the trusted time; `benchmarks.calibration` is the full one."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import METHODS, SMALL, Coverage, measure, small_case
+from hpcspin.sampling import trust
+from tests.physics import ising, run
+
+
+def coverage(seeds):
+    """Every model and every method, in turn."""
+    ratios, loschmidt = Coverage(), Coverage()
+    for k, (model, method) in enumerate(zip(SMALL, [*METHODS, "trajectory"], strict=True)):
+        found = measure(small_case(model, method, 1024), range(k * seeds, (k + 1) * seeds))
+        ratios.extend(found[0])
+        loschmidt.extend(found[1])
+    return ratios, loschmidt
+
+
+def holds(deviations):
+    within_two, beyond_five = Coverage.shares(deviations)
+    return within_two >= 0.9 and beyond_five < 0.005
+
+
+def test_error_bars_cover_the_truth_up_to_the_trusted_time():
+    ratios, loschmidt = coverage(25)
+    assert min(ratios.times) > 0
+    assert holds(ratios.everywhere) and holds(ratios.last) and holds(loschmidt.everywhere)
+
+
+def test_they_do_not_if_every_time_is_trusted(monkeypatch):
+    monkeypatch.setattr(trust, "_last_before_failure", lambda times, _: float(times[-1]))
+    ratios, loschmidt = coverage(4)
+    assert not holds(ratios.last) and not holds(loschmidt.last)
+
+
+def test_trust_outlasts_the_papers_breakdown_and_grows_with_the_samples():
+    few, many = (run(ising([25], 5, trajectories=count, weiss="trajectory")) for count in (512, 32768))
+    assert few.breakdown_time < few.trusted_time < many.trusted_time < 5
+
+
+@pytest.mark.parametrize(("trajectories", "partners"), [(256, 1), (2048, 256)])
+def test_too_few_bins_are_never_trusted(trajectories, partners):
+    assert run(ising([6], 0.2, trajectories=trajectories, partners=partners)).trusted_time == 0
+
+
+def test_a_norm_that_has_collapsed_is_not_trusted_for_its_small_error():
+    times, total = np.arange(4.0), np.ones((4, 7))
+    assert trust.trusted_time(times, total, np.array([1, 1, 0.01, 1]), np.full(4, 0.01)) == 1
+
+
+def test_an_error_bar_that_rests_on_one_sample_must_be_smaller():
+    times, total, error = np.arange(3.0), np.ones((3, 7)), np.full(3, 0.15)
+    total[:2, trust.NORM_SQUARES] = 100
+    assert trust.trusted_time(times, total, np.ones(3), error) == 1
+
+
+def test_one_late_output_is_judged_without_the_earlier_ones():
+    job = {**ising([101], 20, weiss="trajectory"), "time": {"end": 20, "output_every": 20, "step": 0.1}}
+    result = run(job, sampling__trajectories=1024, observables__measure="loschmidt")
+    assert result.trusted_time == result.loschmidt_trusted_time == 0
+
+
+def test_the_loschmidt_probability_has_its_own_mark():
+    result = run(ising([25], 1, 5, 4096, tile=[5]), observables__measure="loschmidt")
+    assert 0 < result.loschmidt_trusted_time < result.trusted_time == 1
