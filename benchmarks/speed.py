@@ -41,7 +41,7 @@ def _checked(curve: Curve, exact: str, tolerance: float = 2e-4) -> Curve:
 
 
 def _nanoseconds(size: tuple[int, ...]) -> float:
-    """Per spin and step with no tiles, noise and Weiss field included; the best of five, like the baseline's."""
+    """Per spin and step with no tiles, noise and Weiss field included. Best of five, as the baseline."""
     job = Job.from_dict(quench(size, 1)).updated({"time.step": 0.01, "time.output_every": 0.5})
     sample = prepare(job.updated(papers_method("trajectory")))
     results = [sample(0.3) for _ in range(5)]
@@ -83,7 +83,7 @@ def accuracy() -> Iterator[Row]:
     for every in (0.5, 0.05):
         job = Job.from_dict(quench([101], 2)).updated({"time.output_every": every})
         ours = _checked(_curve(_sample_to(job, 1e-4, slice(-1, None))), CHAIN).seconds
-        what = f"Error 1e-4 at t = 2, chain of 101, output every {every}, against the paper's method (extrapolated)"
+        what = f"Chain of 101, error 1e-4 at t = 2, output every {every}, against the baseline (extrapolated)"
         yield _versus(what, ours, extrapolated, "s")
     if tenpy_tebd.available():
         tebd = _checked(tenpy_tebd.quench(2, 1e-4, output_every=0.05), CHAIN, 1e-4)

@@ -23,7 +23,8 @@ def _by(shape: tuple[int, ...] | None) -> str:
 
 def lattice_line(job: Job, model: Model) -> str:
     edges = ", ".join("periodic" if periodic else "open" for periodic in dict.fromkeys(job.lattice.periodic))
-    return f"Lattice: {job.lattice.kind} {_by(job.lattice.size)}, {edges}; {model.n_sites} sites, {len(model.bonds)} bonds"
+    counts = f"{model.n_sites} sites, {len(model.bonds)} bonds"
+    return f"Lattice: {job.lattice.kind} {_by(job.lattice.size)}, {edges}; {counts}"
 
 
 def method_line(job: Job, exact: bool) -> str:
@@ -32,8 +33,8 @@ def method_line(job: Job, exact: bool) -> str:
         return f"Method: exact state vector (tile {_by(method.tile)} cuts no bond), no sampling"
     late = f" from t = {method.partners_from:g}" if method.partners_from else ""
     return (
-        f"Method: weiss {method.weiss}, scheme {method.scheme}, noise {method.noise}, tile {_by(method.tile)}, "
-        f"partners {method.partners}{late}, step {job.time.step:.4g}"
+        f"Method: weiss {method.weiss}, scheme {method.scheme}, noise {method.noise}, "
+        f"tile {_by(method.tile)}, partners {method.partners}{late}, step {job.time.step:.4g}"
     )
 
 
@@ -54,8 +55,8 @@ def trust_warnings(result: Result) -> list[str]:
     end, lines = result.time[-1], []
     if result.trajectories and result.trusted_time < end:
         lines.append(
-            f"Warning: trusted_time = {result.trusted_time:g} is before time.end = {end:g}. Later values may be "
-            f"wrong however smooth they look. {_advice(result)}"
+            f"Warning: trusted_time = {result.trusted_time:g} is before time.end = {end:g}. "
+            f"Later values may be wrong however smooth they look. {_advice(result)}"
         )
     if (
         result.trajectories

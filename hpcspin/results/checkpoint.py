@@ -81,10 +81,8 @@ class Checkpoint:
             total = bins.sum(axis=0)
             trusted = trust.trusted_time(times, total, values["norm"], errors["norm"])
             if columns.has("loschmidt"):
-                probability = values["loschmidt"], errors["loschmidt"]
-                loschmidt_trusted = trust.loschmidt_trusted_time(
-                    times, total[:, columns["loschmidt"]], *probability
-                )
+                found = total[:, columns["loschmidt"]], values["loschmidt"], errors["loschmidt"]
+                loschmidt_trusted = trust.loschmidt_trusted_time(times, *found)
         history = None
         if self.weiss_fields:
             history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * (2 if pauli else 1))

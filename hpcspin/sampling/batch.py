@@ -20,7 +20,7 @@ class Sampler(Protocol):
     shape: tuple[int, ...]
 
     def add_batch(self, index: int, sums: Array, give_up: Callable[[], bool]) -> bool:
-        """Adds the batch to `sums`, unless `give_up` says so between two outputs. Tells whether it did."""
+        """Adds the batch to `sums`, unless `give_up` says so on the way. Tells whether it did."""
 
 
 def _integrate(
@@ -28,9 +28,8 @@ def _integrate(
 ) -> bool:
     record(0)
     for leg in range(len(trajectories.dynamics.legs)):
-        if give_up():
+        if not trajectories.advance(leg, give_up):
             return False
-        trajectories.advance(leg)
         record(leg + 1)
     return True
 

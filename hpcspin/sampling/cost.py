@@ -14,7 +14,7 @@ from hpcspin.sampling.layers import kick_order, split_into_layers
 from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.timeline import pieces
 
-_INTERPRETER_BYTES = 80e6
+_INTERPRETER_BYTES = 65e6
 
 
 @dataclass(frozen=True)

@@ -127,8 +127,6 @@ def exact_sums(
         if columns.has("energy"):
             row[columns["energy"]] = np.vdot(state, apply(time, state)).real / model.n_sites
         if columns.has("loschmidt"):
-            overlaps = np.maximum(
-                np.abs(np.add.reduceat(initial.conj() * state, starts)), np.finfo(float).tiny
-            )
+            overlaps = np.abs(np.add.reduceat(initial.conj() * state, starts)) + np.finfo(float).tiny
             row[columns["loschmidt"]][[RETURN_REAL, RETURN_LOG_FACTOR]] = 1, np.log(overlaps).sum()
     return sums

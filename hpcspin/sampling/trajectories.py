@@ -1,5 +1,7 @@
 """One batch of trajectories, moved from output to output."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, KICKED_SPINS, Ensemble
@@ -8,11 +10,13 @@ from hpcspin.kernels.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
-from hpcspin.sampling.plan import Dynamics, HeunLeg
+from hpcspin.sampling.plan import Dynamics, HeunLeg, SplitLeg
 from hpcspin.sampling.weiss import WeissField, weiss_tables
 
 # The purpose of a stream; a Weiss iteration uses its own number, from 1.
 PRODUCTION = 0
+# Amplitudes times kicks in one call of a kernel: about a tenth of a second, after which a run can stop.
+_PORTION = 5 * 10**7
 
 
 def stream_states(seed: int, purpose: int, batch_index: int, count: int) -> Array:
@@ -52,7 +56,7 @@ class Trajectories:
         self._log_moduli = self.ensemble.log_weights["re"]
         self._work = vectors(dynamics.work_rows, REALS)
         kicked_states = 2 ** int(layout.tiles[:, KICKED_SPINS].max())
-        self._space = TileSpace(
+        space = TileSpace(
             tiles=layout.tiles,
             bond_phases=dynamics.bond_phases,
             parts=self.ensemble.amplitudes.view(PARTS),
@@ -60,6 +64,13 @@ class Trajectories:
             populations=vectors(kicked_states, REALS),
             norms=vectors(len(layout.tiles), REALS),
         )
+        first = dynamics.legs[0]
+        kicks = len(first.stages.layers if isinstance(first, SplitLeg) else first.fields)
+        size = max(1, _PORTION // (kicks * layout.n_amplitudes * LANES))
+        self._portions = [
+            (Ensemble(*(array[own] for array in self.ensemble)), space._replace(parts=space.parts[own]))
+            for own in (slice(start, start + size) for start in range(0, max(groups, 1), size))
+        ]
         self._single_spins = layout.largest_tile == 1
 
     def restart(self, seed: int, purpose: int, batch_index: int) -> None:
@@ -72,14 +83,21 @@ class Trajectories:
         states[:, : self._batch] = drawn.reshape(self._sides, self._batch, STATE_WORDS)
         self.ensemble.streams["bits"] = states.reshape(-1, LANES, STATE_WORDS).swapaxes(1, 2)
 
-    def advance(self, index: int) -> None:
-        """From output `index` to the next."""
+    def _move(self, index: int, ensemble: Ensemble, space: TileSpace) -> None:
         leg, shared = self.dynamics.legs[index], (self._weiss[index], self.dynamics.mixing, self._work)
         if isinstance(leg, HeunLeg):
-            advance_heun(self.ensemble, leg.step, leg.fields, *shared)
-            return
-        if self._single_spins:
-            advance_spins(self.ensemble, leg.stages, *shared)
+            advance_heun(ensemble, leg.step, leg.fields, *shared)
+        elif self._single_spins:
+            advance_spins(ensemble, leg.stages, *shared)
         else:
-            advance_tiles(self.ensemble, leg.stages, *shared, self._space)
-        self._log_moduli += leg.log_factor
+            advance_tiles(ensemble, leg.stages, *shared, space)
+
+    def advance(self, index: int, give_up: Callable[[], bool] = lambda: False) -> bool:
+        """From output `index` to the next. False if `give_up` said so on the way."""
+        for ensemble, space in self._portions:
+            if give_up():
+                return False
+            self._move(index, ensemble, space)
+        if isinstance(leg := self.dynamics.legs[index], SplitLeg):
+            self._log_moduli += leg.log_factor
+        return True

@@ -39,9 +39,7 @@ def trusted_time(times: Array, total: Array, norm: Array, error: Array) -> float
 
 def loschmidt_trusted_time(times: Array, sums: Array, probability: Array, error: Array) -> float:
     """`sums` are the Loschmidt columns of the sum of the bins."""
-    precise = (
-        error * _margin(sums[:, RETURN_SQUARES], sums[:, RETURN_FOURTHS])
-        < _LARGEST_RETURN_ERROR * probability
-    )
+    margin = _margin(sums[:, RETURN_SQUARES], sums[:, RETURN_FOURTHS])
+    precise = error * margin < _LARGEST_RETURN_ERROR * probability
     # Further down the squares of the error underflow, and then the amplitudes are held at their limit.
     return _last_before_failure(times, precise & (probability > 2.0 ** (-2 * EXPONENT_LIMIT)))

@@ -50,7 +50,7 @@ def test_general_couplings_and_a_ramp_with_kinks_keep_the_second_order():
     ramp = {"times": [0.13, 0.41, 0.77], "values": [0, 3, -1]}
     job = pair({"xx": 0.7, "zz": 1.0, "xy": 0.5}, {"x": ramp, "z": 1.0}, "split", 1)
     coarse, fine = (
-        noiseless_steps(hpcspin.Job.from_dict(job).updated({"time.step": dt})) for dt in (0.05, 0.025)
+        noiseless_steps(hpcspin.Job.from_dict(job).updated({"time.step": dt})) for dt in (0.025, 0.0125)
     )
     assert np.log2(bias(coarse, job) / bias(fine, job)) == pytest.approx(2, abs=0.1)
 

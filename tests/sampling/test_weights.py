@@ -40,9 +40,9 @@ def test_single_precision_leaves_the_norm_alone(tile):
 def test_a_diverged_trajectory_ends_the_run(monkeypatch):
     advance = Trajectories.advance
 
-    def spoil(self, index):
-        advance(self, index)
+    def spoil(self, *arguments):
         self.ensemble.amplitudes["re"][:1, 0, 3] = np.nan
+        return advance(self, *arguments)
 
     monkeypatch.setattr(Trajectories, "advance", spoil)
     with pytest.raises(HpcspinError, match="diverged"):
