@@ -105,7 +105,7 @@ def small_case(model: str, method: str, trajectories: int) -> Case:
 def large_case(model: str, trajectories: int) -> Case:
     tables, tile, curve = LARGE[model]
     truth = exact_curve(curve, np.arange(25) / 4)
-    method = {"weiss": "trajectory", "tile": tile, "partners": 64, "partners_from": 2}
+    method = {"weiss": "trajectory", "tile": tile, "partners": 128, "partners_from": 4.5}
     changes = {"method": method, "time.output_every": 0.25, "sampling.trajectories": trajectories}
     job = Job.from_dict(tables).updated({**changes, "observables.measure": "loschmidt"})
     return Case((model,), job, truth, STEP_BIAS)

@@ -57,7 +57,7 @@ def main() -> None:
         for tile, partners in dict.fromkeys(choices):
             if (tile, partners) != (method.tile, method.partners) and largest_tile(lattice, tile) <= 10:
                 changes = {"method.tile": tile, "method.partners": partners}
-                changes["method.partners_from"] = method.partners_from or 0.6 * job.time.end
+                changes["method.partners_from"] = method.partners_from or 0.9 * job.time.end
                 works[tile, partners] = work(job.updated(changes), arguments.seconds)
         best = min(works, key=works.__getitem__)
         gain = works.get((choices[0][0], 1), default) / default

@@ -18,9 +18,9 @@ from hpcspin.sampling.step import STEP_BIAS
 LARGEST_ERROR = 1e-3
 # Size, the ends of the runs with the default method and with the paper's, and the exact curve.
 LATTICES = {
-    "chain of 101": ([101], 7, 3, "chain101_gamma0.3"),
-    "5x5": ([5, 5], 7, 4, "square5x5_gamma0.3"),
-    "11x11": ([11, 11], 4, 3, "square5x5_gamma0.3"),
+    "chain of 101": ([101], 6, 3, "chain101_gamma0.3"),
+    "5x5": ([5, 5], 5.5, 4, "square5x5_gamma0.3"),
+    "11x11": ([11, 11], 3.75, 3, "square5x5_gamma0.3"),
 }
 
 

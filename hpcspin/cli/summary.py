@@ -31,7 +31,7 @@ def method_line(job: Job, exact: bool) -> str:
     method = job.method
     if exact:
         return f"Method: exact state vector (tile {_by(method.tile)} cuts no bond), no sampling"
-    late = f" from t = {method.partners_from:g}" if method.partners_from else ""
+    late = f" (fewer before t = {method.partners_from:g})" if method.partners_from else ""
     return (
         f"Method: weiss {method.weiss}, scheme {method.scheme}, noise {method.noise}, "
         f"tile {_by(method.tile)}, partners {method.partners}{late}, step {job.time.step:.4g}"

@@ -14,7 +14,7 @@ from hpcspin.results.result import Result, WeissHistory
 from hpcspin.sampling import trust
 from hpcspin.sampling.columns import Columns
 from hpcspin.sampling.settings import Settings
-from hpcspin.sampling.statistics import breakdown_time, filled, jackknife
+from hpcspin.sampling.statistics import breakdown_time, jackknife
 from hpcspin.version import VERSION
 
 
@@ -77,11 +77,10 @@ class Checkpoint:
         if self.exact and self.complete:
             errors = {name: np.zeros_like(value) for name, value in values.items()}
             trusted = loschmidt_trusted = float(times[-1])
-        elif len(filled(bins)) >= trust.FEWEST_BINS:
-            total = bins.sum(axis=0)
-            trusted = trust.trusted_time(times, total, values["norm"], errors["norm"])
+        elif self.bins.batches:
+            trusted = trust.trusted_time(times, bins, values["norm"], errors["norm"])
             if columns.has("loschmidt"):
-                found = total[:, columns["loschmidt"]], values["loschmidt"], errors["loschmidt"]
+                found = bins, columns, values["loschmidt"], errors["loschmidt"]
                 loschmidt_trusted = trust.loschmidt_trusted_time(times, *found)
         history = None
         if self.weiss_fields:

@@ -43,7 +43,8 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
             pooled = run
             continue
         # Short runs fill only their first bins; shifting them spreads the pool over all.
-        pooled.bins.sums += np.roll(run.bins.sums, len(filled(pooled.bins.sums)), axis=0)
+        for output, shift in enumerate(filled(pooled.bins.sums)):
+            pooled.bins.sums[:, output] += np.roll(run.bins.sums[:, output], shift, axis=0)
         pooled.bins.batches += run.bins.batches
         pooled.sampling_seconds += run.sampling_seconds
     assert pooled is not None

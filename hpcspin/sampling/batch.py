@@ -1,6 +1,7 @@
 """One batch from its seed to its sums: for the observables, or for the next Weiss field."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hpcspin.errors import HpcspinError
 from hpcspin.kernels.lanes import REALS, Array, vectors
 from hpcspin.kernels.measure import sum_bloch_vectors
+from hpcspin.sampling.columns import block_size
 from hpcspin.sampling.frame import TO_KERNEL
 from hpcspin.sampling.observables import Meter, compile_measurements
 from hpcspin.sampling.partners import present
@@ -45,6 +47,10 @@ class ObservableSampler:
         self._plan = plan
         self._trajectories = Trajectories(plan.dynamics, plan.batch, 2, weiss)
         self._meter = Meter(plan, self._trajectories)
+        # Stretches of outputs, each with the number of independent blocks that its partners leave in a batch.
+        counts = [plan.batch // block_size(plan.batch, partners) for partners in plan.partners]
+        edges = [0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts)]
+        self._independent = [(slice(start, stop), counts[start]) for start, stop in pairwise(edges)]
         self.shape: tuple[int, ...] = plan.columns.bins_shape(len(plan.dynamics.times))
 
     def add_batch(self, index: int, sums: Array, give_up: Callable[[], bool]) -> bool:
@@ -52,8 +58,9 @@ class ObservableSampler:
         if not _integrate(self._trajectories, self._meter.record, give_up):
             return False
         blocks = _finite(self._meter.sums(), index)
-        for k, block in enumerate(blocks, index * len(blocks)):
-            sums[k % len(sums)] += block
+        for outputs, count in self._independent:
+            for k, own in enumerate(np.split(blocks[:, outputs], count), index * count):
+                sums[k % len(sums), outputs] += own.sum(axis=0)
         return True
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.lanes import LANES, Array
 from hpcspin.model import Model, largest_tile, tiles
 from hpcspin.sampling.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 from hpcspin.sampling.layers import Layer, kick_order
@@ -26,11 +26,15 @@ _EXACT_SITES = 16
 # Larger tiles gain little, leave the processor's cache, and make a short run slow.
 _LARGEST_TILE = 10
 # The noise itself tips a spin away from its pole, up to a limit. Fitted to the growth of the norm's variance.
-_UNTIPPED, _TIPPING, _SATURATION = 0.6, 0.25, 0.125
+_UNTIPPED, _TIPPING, _SATURATION = 0.6, 0.3, 0.12
 # Beyond the time at which even the best tile has this exponent, no run has a result to tune for.
-_HOPELESS = 7.0
+_HOPELESS = 9.0
 # Partners pay once products of two rare trajectories carry the variance.
-_PARTNERS_PAY, _PARTNERS_START, _MOST_PARTNERS = 1.2, 1.8, 64
+_PARTNERS_PAY, _MOST_PARTNERS = 1.2, 256
+# All partners are used over this last part of the time that is aimed at.
+_FULL_PARTNERS = 0.1
+# Partners may cost this much more than the rest of a run.
+_PARTNERS_BUDGET = 2
 _STRETCHES, _STEPS_PER_STRETCH, _FORECAST_ANGLE = 40, 10, 0.2
 
 
@@ -52,20 +56,30 @@ def _candidate_tiles(model: Model) -> list[tuple[int, ...]]:
     return sorted((shape for shape, spins in sizes.items() if spins <= _LARGEST_TILE), key=sizes.__getitem__)
 
 
+def _matrix(n_sites: int, bonds: Array, strengths: Array) -> sparse.csr_array:
+    half = sparse.csr_array((strengths, bonds.T), (n_sites, n_sites))
+    return half + half.T
+
+
 def _noise(model: Model, layers: list[Layer], labels: Array) -> Array:
-    """(layer, site): a bound on the eigenmode noise, exact for a bond that shares no site with another."""
+    """(layer, site): the eigenmode noise is the diagonal of |J|; this estimates it from J^2 and J^4."""
     rows = []
     for layer in layers:
         crossing = labels[layer.bonds[:, 0]] != labels[layer.bonds[:, 1]]
-        squares = np.repeat(layer.strengths[crossing] ** 2, 2)
-        rows.append(np.sqrt(np.bincount(layer.bonds[crossing].ravel(), squares, model.n_sites)))
+        matrix = _matrix(model.n_sites, layer.bonds[crossing], layer.strengths[crossing])
+        second = matrix.power(2).sum(axis=1)
+        # With long-range couplings J^4 would take longer than the choice is worth.
+        long_range = len(layer.bonds) > 20 * model.n_sites
+        fourth = second**2 if long_range else (matrix @ matrix).power(2).sum(axis=1)
+        flatness = np.divide(second**2, fourth, out=np.ones(model.n_sites), where=fourth > 0)
+        rows.append(np.sqrt(second) * flatness**0.2)
     return np.array(rows)
 
 
 def _mean_field_variances(model: Model, layers: list[Layer], end: float) -> Iterator[Array]:
     """The variance of each spin along each layer's axis, averaged over successive stretches of the run."""
-    halves = [sparse.csr_array((layer.strengths, layer.bonds.T), (model.n_sites,) * 2) for layer in layers]
-    couplings, axes = [half + half.T for half in halves], np.array([layer.axes for layer in layers])
+    couplings = [_matrix(model.n_sites, layer.bonds, layer.strengths) for layer in layers]
+    axes = np.array([layer.axes for layer in layers])
 
     def torque(spins: Array, time: float) -> Array:
         along = (axes * spins).sum(axis=-1)
@@ -119,11 +133,14 @@ def choose(
     work = np.log(costs) + np.log(np.expm1(np.minimum(exponents[aim], 500)) + 1e-12)
     best = int(np.flatnonzero(work <= work.min() + 1e-6)[0])
 
-    exponent = exponents[:, best]
-    if exponent[aim] < _PARTNERS_PAY:
+    if exponents[aim, best] < _PARTNERS_PAY:
         return Choice(shapes[best], 1, 0.0)
+    start, per_output = int(aim * (1 - _FULL_PARTNERS)), costs[best] / partner_nanoseconds(spins[best])
     # The variance that partners remove, against the share that they do not, and their cost.
-    wanted = np.sqrt(np.exp(min(exponent[aim], 20)) * costs[best] / partner_nanoseconds(spins[best]))
-    partners = min(batch, int(np.clip(2 ** np.round(np.log2(wanted)), 16, _MOST_PARTNERS)))
-    start = np.searchsorted(exponent, min(_PARTNERS_START, 0.6 * exponent[aim]))
-    return Choice(shapes[best], partners, float(times[start]))
+    wanted = np.log2(per_output * np.exp(min(exponents[aim, best], 20))) / 2
+    # Building up to the full number costs about as much as that number over the same stretch again.
+    affordable = np.log2(
+        _PARTNERS_BUDGET * per_output * len(times) / (len(times) - start + _FULL_PARTNERS * aim)
+    )
+    partners = np.clip(2 ** min(np.round(wanted), np.floor(affordable)), LANES, _MOST_PARTNERS)
+    return Choice(shapes[best], min(batch, int(partners)), float(times[start]))

@@ -66,8 +66,7 @@ def estimate_cost(job: Job, model: Model) -> Cost:
         * LANES
         * settings.partners
         * (4 * len(spins) + 3 * n_sites * columns.has("energy")),
-        fewer: bin_bytes * (2 * n_bins + batch // block_size(batch, settings.partners))
-        + 60.0 * batch * n_outputs,
+        fewer: bin_bytes * (2 * n_bins + 3 * batch // block_size(batch, 1)) + 60.0 * batch * n_outputs,
         "shorten time.end or raise time.step": 12.0 * n_sites * (tabulated + weiss_rows),
         "use a smaller lattice": 24.0 * n_sites * dense_terms,
     }

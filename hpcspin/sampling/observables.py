@@ -4,7 +4,15 @@ import numpy as np
 
 from hpcspin.kernels import measure
 from hpcspin.kernels.lanes import COMPLEXES, LANES, REALS, Array, vectors
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, NORM_FOURTHS, NORM_SQUARES, RETURN_LOG_FACTOR
+from hpcspin.sampling.columns import (
+    COUNT,
+    MAGNETISATION,
+    NORM,
+    NORM_FOURTHS,
+    NORM_SQUARES,
+    RETURN_LOG_FACTOR,
+    block_size,
+)
 from hpcspin.sampling.frame import SPIN, TO_KERNEL
 from hpcspin.sampling.partners import make_pairs
 from hpcspin.sampling.plan import Plan
@@ -41,13 +49,14 @@ class Meter:
     def __init__(self, plan: Plan, trajectories: Trajectories) -> None:
         self._plan, self._trajectories, columns = plan, trajectories, plan.columns
         layout, groups = plan.dynamics.layout, groups_for(plan.batch)
-        self._layout, self._n_blocks = layout, plan.batch // plan.block
+        self._block = block_size(plan.batch, 1)
+        self._layout, self._n_blocks = layout, plan.batch // self._block
         distinct = {count: make_pairs(plan.batch, count, len(layout.tiles)) for count in set(plan.partners)}
         self._pairs = [distinct[count] for count in plan.partners]
         n_slots = max(pairs.paired.shape[1] for pairs in distinct.values())
         self._readout = measure.Readout(
             tiles=layout.tiles,
-            blocks=np.arange(groups) * LANES // plan.block,
+            blocks=np.arange(groups) * LANES // self._block,
             environments=vectors(n_slots, COMPLEXES),
             bra=vectors(2**layout.largest_tile, COMPLEXES),
             image=vectors(2**layout.largest_tile, COMPLEXES),
@@ -117,7 +126,7 @@ class Meter:
         return np.stack([self._block_sums(power) / 2 for power in powers], axis=-1)
 
     def sums(self) -> Array:
-        """(block, output, column), once every output is recorded."""
+        """(block, output, column) for the smallest blocks, once every output is recorded."""
         columns, n_sites, partners = (
             self._plan.columns,
             self._layout.n_sites,
@@ -125,7 +134,7 @@ class Meter:
         )
         totals = self._totals / partners
         sums = np.zeros((*totals.shape[:2], columns.width))
-        sums[..., COUNT], sums[..., NORM] = self._plan.block, totals[..., measure.NORM]
+        sums[..., COUNT], sums[..., NORM] = self._block, totals[..., measure.NORM]
         sums[..., MAGNETISATION] = totals[..., measure.MAGNETISATION : measure.ENERGY] @ TO_KERNEL / n_sites
         squares = np.square(self._norms["re"] * (self._scales[..., None] / partners) - 1)
         sums[..., NORM_SQUARES], sums[..., NORM_FOURTHS] = (

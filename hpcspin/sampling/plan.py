@@ -53,7 +53,6 @@ class Plan:
     batch: int
     columns: Columns
     partners: Array  # at each output
-    block: int  # trajectories that share partners only among themselves, and go to one bin
     bonds: Bonds
     field: Field
     pilot: Dynamics | None  # for the iterations of the Weiss field

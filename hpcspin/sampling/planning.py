@@ -9,7 +9,7 @@ import numpy as np
 from hpcspin.job import Job, build_model
 from hpcspin.kernels.lanes import Array
 from hpcspin.model import Model, tiles
-from hpcspin.sampling.columns import Columns, block_size
+from hpcspin.sampling.columns import Columns
 from hpcspin.sampling.frame import TO_KERNEL, kernel_spinors
 from hpcspin.sampling.layers import Layer, split_into_layers
 from hpcspin.sampling.layout import Layout, tile_labels
@@ -94,7 +94,6 @@ def make_plan(job: Job, model: Model) -> Plan:
         batch=job.sampling.batch,
         columns=columns,
         partners=settings.partners_by_output,
-        block=block_size(job.sampling.batch, settings.partners),
         bonds=bond_operators(dynamics.layout, model.bonds[measured], couplings),
         field=model.field,
         pilot=pilot,

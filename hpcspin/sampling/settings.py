@@ -10,6 +10,9 @@ from hpcspin.sampling.timeline import output_times, pieces
 
 # Any Weiss field gives the exact average, so it is enough to know it at this many times.
 _WEISS_INTERVALS = 200
+# Going back from `partners_from`, the partners halve with each such share of it. Fewer than sixteen cost as
+# much as sixteen, so that number lasts a little longer, and then one is left.
+_HALVING, _FEWEST_PARTNERS, _LAST_HALVING_LASTS = 0.08, 16, 1
 
 
 @dataclass(frozen=True)
@@ -51,5 +54,11 @@ class Settings:
 
     @property
     def partners_by_output(self) -> Array:
+        counts = [self.partners]
+        while counts[-1] % 2 == 0 and counts[-1] > _FEWEST_PARTNERS:
+            counts.append(counts[-1] // 2)
+        counts += [counts[-1]] * _LAST_HALVING_LASTS + [1]
         times = self.times
-        return np.where((times >= self.partners_from) & (times > 0), self.partners, 1)
+        early = np.maximum(1 - times / self.partners_from, 0) if self.partners_from else np.zeros_like(times)
+        halvings = np.minimum(np.ceil(early / _HALVING - 1e-9).astype(int), len(counts) - 1)
+        return np.where(times > 0, np.array(counts)[halvings], 1)

@@ -46,12 +46,14 @@ def observables(sums: Array, columns: Columns, pauli: bool) -> dict[str, Array]:
 
 
 def filled(bins: Array) -> Array:
-    return np.flatnonzero(bins[:, 0, COUNT])
+    """How many bins hold samples, at each output."""
+    return np.count_nonzero(bins[..., COUNT], axis=0)
 
 
 def jackknife(bins: Array, columns: Columns, pauli: bool) -> tuple[dict[str, Array], dict[str, Array]]:
     """Values and standard errors. Without samples the values are NaN, and with one bin the errors."""
-    used, total = filled(bins), bins.sum(axis=0)
+    counts, total = filled(bins), bins.sum(axis=0)
+    used = np.flatnonzero(bins[..., COUNT].any(axis=1))
     values = observables(total, columns, pauli)
     if len(used) < 2:
         return values, {name: np.full_like(value, np.nan) for name, value in values.items()}
@@ -66,9 +68,12 @@ def jackknife(bins: Array, columns: Columns, pauli: bool) -> tuple[dict[str, Arr
             for name, value in observables(rest, columns, pauli).items():
                 shifts[name] += value - values[name]
                 squares[name] += (value - values[name]) ** 2
-    n = len(used)
     with np.errstate(over="ignore", invalid="ignore"):
-        variances = {name: (squares[name] - shifts[name] ** 2 / n) * (n - 1) / n for name in values}
+        # A bin that is empty at an output has added nothing there.
+        variances = {
+            name: ((squares[name].T - shifts[name].T ** 2 / counts) * (counts - 1) / counts).T
+            for name in values
+        }
     return values, {name: np.sqrt(np.maximum(variance, 0)) for name, variance in variances.items()}
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcspin.kernels.lanes import Array
 from hpcspin.kernels.measure import EXPONENT_LIMIT
-from hpcspin.sampling.columns import NORM_FOURTHS, NORM_SQUARES, RETURN_FOURTHS, RETURN_SQUARES
+from hpcspin.sampling.columns import NORM_FOURTHS, NORM_SQUARES, RETURN_FOURTHS, RETURN_SQUARES, Columns
+from hpcspin.sampling.statistics import filled
 
 # With fewer bins the error bar is itself too uncertain for two errors to cover 90%.
 FEWEST_BINS = 16
@@ -23,23 +24,26 @@ _FEWEST_CARRIERS = 3
 
 
 def _margin(squares: Array, fourths: Array) -> Array:
-    return np.where(squares**2 > _FEWEST_CARRIERS * fourths, 1, 2)
+    return np.where(squares.sum(axis=0) ** 2 > _FEWEST_CARRIERS * fourths.sum(axis=0), 1, 2)
 
 
-def _last_before_failure(times: Array, sound: Array) -> float:
-    failures = np.flatnonzero(~sound[1:])
+def _last_before_failure(times: Array, bins: Array, sound: Array) -> float:
+    failures = np.flatnonzero(~(sound & (filled(bins) >= FEWEST_BINS))[1:])
     return float(times[failures[0] if len(failures) else -1])
 
 
-def trusted_time(times: Array, total: Array, norm: Array, error: Array) -> float:
-    """For the observables that are divided by the norm. `total` is the sum of the bins."""
-    precise = error * _margin(total[:, NORM_SQUARES], total[:, NORM_FOURTHS]) < _LARGEST_NORM_ERROR
-    return _last_before_failure(times, precise & (np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING))
+def trusted_time(times: Array, bins: Array, norm: Array, error: Array) -> float:
+    """For the observables that are divided by the norm."""
+    precise = error * _margin(bins[..., NORM_SQUARES], bins[..., NORM_FOURTHS]) < _LARGEST_NORM_ERROR
+    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING
+    return _last_before_failure(times, bins, precise & consistent)
 
 
-def loschmidt_trusted_time(times: Array, sums: Array, probability: Array, error: Array) -> float:
-    """`sums` are the Loschmidt columns of the sum of the bins."""
-    margin = _margin(sums[:, RETURN_SQUARES], sums[:, RETURN_FOURTHS])
+def loschmidt_trusted_time(
+    times: Array, bins: Array, columns: Columns, probability: Array, error: Array
+) -> float:
+    sums = bins[..., columns["loschmidt"]]
+    margin = _margin(sums[..., RETURN_SQUARES], sums[..., RETURN_FOURTHS])
     precise = error * margin < _LARGEST_RETURN_ERROR * probability
     # Further down the squares of the error underflow, and then the amplitudes are held at their limit.
-    return _last_before_failure(times, precise & (probability > 2.0 ** (-2 * EXPONENT_LIMIT)))
+    return _last_before_failure(times, bins, precise & (probability > 2.0 ** (-2 * EXPONENT_LIMIT)))

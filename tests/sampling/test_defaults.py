@@ -4,6 +4,7 @@ import pytest
 from hpcspin import InputError, Job
 from hpcspin.parallel.ledger import accept
 from hpcspin.sampling.partners import partner_matrix
+from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.timeline import default_output_interval
 from tests.physics import ising, run
 
@@ -60,6 +61,12 @@ def test_about_a_hundred_outputs(end, interval):
 @pytest.mark.parametrize(("batch", "partners"), [(256, 1), (256, 64), (100, 7), (5, 5)])
 def test_every_ket_has_just_as_many_partners_as_asked(batch, partners):
     assert (partner_matrix(batch, partners).sum(axis=1) == partners).all()
+
+
+def test_partners_build_up_towards_their_time():
+    settings = Settings.of(filled(ising([101], 6), partners=128, partners_from=5))
+    by_time = dict(zip(settings.times, settings.partners_by_output, strict=True))
+    assert [by_time[t] for t in (0, 3, 3.5, 4, 4.5, 4.95, 5, 6)] == [1, 1, 16, 16, 32, 64, 128, 128]
 
 
 def test_partners_and_tiles_lower_the_late_error():

@@ -30,7 +30,7 @@ def test_error_bars_cover_the_truth_up_to_the_trusted_time():
 
 
 def test_they_do_not_if_every_time_is_trusted(monkeypatch):
-    monkeypatch.setattr(trust, "_last_before_failure", lambda times, _: float(times[-1]))
+    monkeypatch.setattr(trust, "_last_before_failure", lambda times, *_: float(times[-1]))
     assert not holds(coverage(4)[0].last)
 
 
@@ -44,15 +44,20 @@ def test_too_few_bins_are_never_trusted(trajectories, partners):
     assert run(ising([6], 0.2, trajectories=trajectories, partners=partners)).trusted_time == 0
 
 
+def test_a_short_run_is_trusted_while_its_partners_leave_enough_bins():
+    result = run(ising([6], 1, trajectories=2048, partners=256, partners_from=0.75))
+    assert result.trusted_time == 0.7 and np.isfinite(result.error("mx")).all()
+
+
 def test_a_norm_that_has_collapsed_is_not_trusted_for_its_small_error():
-    times, total = np.arange(4.0), np.ones((4, 7))
-    assert trust.trusted_time(times, total, np.array([1, 1, 0.01, 1]), np.full(4, 0.01)) == 1
+    times, bins = np.arange(4.0), np.ones((64, 4, 7))
+    assert trust.trusted_time(times, bins, np.array([1, 1, 0.01, 1]), np.full(4, 0.01)) == 1
 
 
 def test_an_error_bar_that_rests_on_one_sample_must_be_smaller():
-    times, total, error = np.arange(3.0), np.ones((3, 7)), np.full(3, 0.15)
-    total[:2, trust.NORM_SQUARES] = 100
-    assert trust.trusted_time(times, total, np.ones(3), error) == 1
+    times, bins, error = np.arange(3.0), np.ones((64, 3, 7)), np.full(3, 0.15)
+    bins[0, 2, [trust.NORM_SQUARES, trust.NORM_FOURTHS]] = 1e3, 1e6
+    assert trust.trusted_time(times, bins, np.ones(3), error) == 1
 
 
 def test_one_late_output_is_judged_without_the_earlier_ones():
