@@ -37,7 +37,7 @@ def _horner(coefficients: list[float], x: Real) -> Real:
 
 
 def exp(x: Real) -> Real:
-    """For |x| < 80. The limit on the step keeps a kick more than fifty standard deviations short of that."""
+    """For |x| < 80. The limit on the step keeps a kick twenty-five standard deviations short of that."""
     shifted = x * (1 / LN2) + _ROUNDER
     r = x - (shifted - _ROUNDER) * LN2
     return _horner([*_EXP, 1, 1], r) * ((shifted.bits() + 127) << 23).as_real()

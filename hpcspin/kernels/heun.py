@@ -11,8 +11,9 @@ import math
 from hpcspin.kernels.compile import kernel
 from hpcspin.kernels.elementary import complex_exp
 from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
+from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
 from hpcspin.kernels.lanes import Array
-from hpcspin.kernels.mixing import Mixing, decoupled_field, prepare_kick, set_weiss
+from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.simd import Memory, complex_zero, simd
 from hpcspin.kernels.values import Complex, Index, Real, select
 
@@ -71,7 +72,7 @@ def advance_heun(
             else:
                 for spin in range(n_spins):
                     _set_own_weiss(psi, spin, work)
-            prepare_kick(mixing, 0, ensemble.streams[group], work)
+            prepare_kick(mixing, 0, ensemble.streams[group], work, not len(weiss))
             action, field = complex_zero(), fields[k]
             for spin in range(n_spins):
                 action = _step(psi, spin, work, field, step, amplitude, action)

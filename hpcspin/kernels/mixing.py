@@ -9,9 +9,8 @@ from typing import Annotated, NamedTuple
 
 from hpcspin.kernels.compile import routine
 from hpcspin.kernels.lanes import Array, Buffer
-from hpcspin.kernels.random import draw_normals
 from hpcspin.kernels.simd import Memory, simd
-from hpcspin.kernels.values import Complex, Index, Real
+from hpcspin.kernels.values import Index, Real
 
 PANEL_ROWS = 6
 Sums = Annotated[tuple[Real, ...], PANEL_ROWS]
@@ -22,11 +21,13 @@ ROWS_PER_COMPONENT = 4
 
 
 class Mixing(NamedTuple):
-    layers: Buffer  # (layer, 4): row of the first normal, normals, first panel, stop
+    layers: Buffer  # (layer, 6): row of the first normal, normals, first panel, stop, first block, stop
     panels: Buffer  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
     rows: Buffer  # (panel, row): where the sums go
     columns: Buffer  # one for each term if shared, otherwise one for each row too
     weights: Buffer  # one for each term and row
+    blocks: Buffer  # (block, 3): where in `members` its two sides start, and the second stops
+    members: Buffer  # components of the small blocks of J in which every bond joins the two sides
 
 
 @simd
@@ -66,31 +67,3 @@ def multiply(mixing: Mixing, first_panel: int, stop_panel: int, work: Array) -> 
             for k in range(stop - first):
                 sums = _add_gathered(sums, mixing, first + k, entry + PANEL_ROWS * k, work)
         _store(sums, mixing.rows, panel, work)
-
-
-@routine
-def prepare_kick(mixing: Mixing, layer: int, stream: Array, work: Array) -> None:
-    """Draws a layer's noise, and its mean field from the Weiss field that is in `work`."""
-    draw_normals(stream, work, mixing.layers[layer, 0], mixing.layers[layer, 1])
-    multiply(mixing, mixing.layers[layer, 2], mixing.layers[layer, 3], work)
-
-
-@simd
-def set_weiss(work: Memory, component: Index, weiss: Real) -> None:
-    work[component * ROWS_PER_COMPONENT + WEISS] = weiss
-
-
-def decoupled_field(
-    work: Memory, component: Index, duration: Real, amplitude: Real, offset: float
-) -> tuple[Complex, Complex]:
-    """The exponent eta + i dt (J m) of one spin component, and its share of the action.
-
-    The action is eta m + (i dt / 2) m J m, plus `offset` times the exponent. `amplitude` is sqrt(dt / 2).
-    """
-    row = component * ROWS_PER_COMPONENT
-    positive, negative = work[row + POSITIVE_NOISE], work[row + NEGATIVE_NOISE]
-    weiss, drift = work[row + WEISS], work[row + MEAN_FIELD] * duration
-    # sqrt(i dt) times the modes with positive eigenvalues, and i times that for the negative ones.
-    eta = Complex(positive - negative, positive + negative) * amplitude
-    action = eta * (weiss + offset)
-    return Complex(eta.re, eta.im + drift), Complex(action.re, action.im + drift * (weiss * 0.5 + offset))

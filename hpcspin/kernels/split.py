@@ -9,8 +9,9 @@ from typing import NamedTuple
 from hpcspin.kernels.compile import kernel
 from hpcspin.kernels.elementary import complex_exp
 from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
+from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
 from hpcspin.kernels.lanes import Array
-from hpcspin.kernels.mixing import Mixing, decoupled_field, prepare_kick, set_weiss
+from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.simd import Memory, complex_zero, real_zero, simd
 from hpcspin.kernels.values import Complex, Index, Number, Real
 
@@ -73,7 +74,7 @@ def advance_spins(ensemble: Ensemble, stages: Stages, weiss: Array, mixing: Mixi
             phases, tangents = stages.phases[stage], stages.tangents[stage]
             action, doublings = complex_zero(), real_zero()
             if layer >= 0:
-                prepare_kick(mixing, layer, ensemble.streams[group], work)
+                prepare_kick(mixing, layer, ensemble.streams[group], work, not len(weiss))
             if layer != ROTATION_ONLY:
                 amplitude = math.sqrt(duration / 2)
                 for spin in range(n_spins):

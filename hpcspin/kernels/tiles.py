@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from hpcspin.kernels.compile import kernel, routine
 from hpcspin.kernels.elementary import norm_exponent
 from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, KICKED_SPINS, SPINS, Ensemble, reweight
+from hpcspin.kernels.kick import prepare_kick, set_weiss
 from hpcspin.kernels.lanes import LANES, REGISTER_LANES, Array
-from hpcspin.kernels.mixing import Mixing, prepare_kick, set_weiss
+from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.simd import Memory, complex_zero, put, real_at, real_zero, simd
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, kick_factor, turn
 from hpcspin.kernels.values import Complex, Index, Real
@@ -127,7 +128,7 @@ def advance_tiles(
             amplitude = math.sqrt(duration / 2)
             action, doublings = complex_zero(), real_zero()
             if layer >= 0:
-                prepare_kick(mixing, layer, ensemble.streams[group], work)
+                prepare_kick(mixing, layer, ensemble.streams[group], work, not len(weiss))
             for tile in range(len(space.tiles)):
                 start, first_spin = space.tiles[tile, FIRST_AMPLITUDE], space.tiles[tile, FIRST_SPIN]
                 spins, kicked = space.tiles[tile, SPINS], space.tiles[tile, KICKED_SPINS]

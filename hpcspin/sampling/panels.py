@@ -14,7 +14,7 @@ from hpcspin.kernels.mixing import (
     WEISS,
     Mixing,
 )
-from hpcspin.sampling.noise import Matrix
+from hpcspin.sampling.noise import Matrix, two_sided_blocks
 
 # A term whose rows each read their own column takes this much longer than one with a shared column.
 _GATHER_COST = 2
@@ -73,6 +73,7 @@ def build_mixing(size: int, couplings: list[Matrix], factors: list[list[Matrix]]
     panels = _Panels(spare_row=ROWS_PER_COMPONENT * size)
     scratch = panels.spare_row + 1
     layers, n_rows = [], scratch
+    sides: list[Array] = []
     for coupling, factor in zip(couplings, factors, strict=True):
         first_panel, n_normals = len(panels.headers), factor[0].shape[1]
         sources = scratch + np.arange(n_normals)
@@ -85,13 +86,18 @@ def build_mixing(size: int, couplings: list[Matrix], factors: list[list[Matrix]]
         noise_rows = np.concatenate([base + POSITIVE_NOISE, base + NEGATIVE_NOISE])
         panels.add_product(factor[-1], np.concatenate([kicked, kicked + size]), sources, noise_rows)
         panels.add_product(coupling, kicked, base + WEISS, base + MEAN_FIELD)
-        layers.append((scratch, n_normals, first_panel, len(panels.headers)))
+        first_block = len(sides) // 2
+        sides += [side for block in two_sided_blocks(coupling) for side in block]
+        layers.append((scratch, n_normals, first_panel, len(panels.headers), first_block, len(sides) // 2))
         n_rows = max(n_rows, scratch + stretch * min(len(factor), 2))
+    bounds = np.cumsum([0, *map(len, sides)], dtype=np.int64)
     mixing = Mixing(
-        layers=np.array(layers, np.int64).reshape(-1, 4),
+        layers=np.array(layers, np.int64).reshape(-1, 6),
         panels=np.array(panels.headers, np.int64).reshape(-1, 4),
         rows=np.array(panels.rows, np.uint32).reshape(-1, PANEL_ROWS),
         columns=np.concatenate([np.zeros(0), *panels.columns]).astype(np.uint32),
         weights=np.concatenate([np.zeros(0, np.float32), *panels.weights]),
+        blocks=np.stack([bounds[:-1:2], bounds[1::2], bounds[2::2]], axis=1),
+        members=np.concatenate([np.zeros(0, np.int64), *sides]),
     )
     return mixing, n_rows

@@ -92,6 +92,13 @@ def test_roots_do_not_depend_on_the_basis_that_lapack_returns(monkeypatch):
         np.testing.assert_allclose(first, second, atol=1e-12)
 
 
+def test_only_small_blocks_with_two_sides_are_balanced():
+    bonds = [(0, 5), (1, 2), (2, 3), (3, 1), (6, 7), (7, 8)] + [(k, k + 1) for k in range(10, 40)]
+    upper = noise.Matrix((np.ones(len(bonds)), np.transpose(bonds)), (41, 41))
+    found = [[side.tolist() for side in block] for block in noise.two_sided_blocks(upper + upper.T)]
+    assert found == [[[0], [5]], [[6, 8], [7]]]
+
+
 @numba.njit
 def multiply(tables, work):
     mixing.multiply(tables, 0, len(tables.panels), work)

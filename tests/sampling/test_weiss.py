@@ -1,16 +1,18 @@
 import numpy as np
 
-from tests.physics import ising, run
+from hpcspin.sampling import noise
+from tests.exact import solve_job
+from tests.physics import SPINS, assert_agrees, ising, run
 
 
-def one_spin_in_its_own_mean_field(times, field, noise, samples=20_000):
+def one_spin_in_its_own_mean_field(times, field, strength, samples=20_000):
     """The self-consistent m^z, from a spin between two neighbours: the paper's last appendix."""
     rng, step = np.random.default_rng(1), times[1]
     down, up, weiss = np.ones(samples, complex), np.zeros(samples, complex), [-0.5]
     cos, sin = np.cos(field * step / 4), 1j * np.sin(field * step / 4)
     for _ in times[1:]:
         down, up = cos * down + sin * up, cos * up + sin * down
-        eta = np.sqrt(noise * step / 2) * (rng.normal(size=(samples, 2)) @ [1, 1j])
+        eta = np.sqrt(strength * step / 2) * (rng.normal(size=(samples, 2)) @ [1, 1j])
         middle = np.mean(abs(up) ** 2 / (abs(up) ** 2 + abs(down) ** 2)) - 0.5
         up *= np.exp(eta + 2j * step * middle)
         down, up = cos * down + sin * up, cos * up + sin * down
@@ -25,8 +27,8 @@ def test_the_iteration_converges_to_the_self_consistent_field():
     assert history.field.shape == (5, len(history.time), 1, 3)
     assert not history.field[..., :2].any(), "only z is coupled"
     assert history.changes[-1] < 0.005 < history.changes[1]
-    noise = np.abs(2 * np.cos(2 * np.pi * np.arange(10) / 10)).mean()
-    expected, error = one_spin_in_its_own_mean_field(history.time, 0.4, noise)
+    strength = np.abs(2 * np.cos(2 * np.pi * np.arange(10) / 10)).mean()
+    expected, error = one_spin_in_its_own_mean_field(history.time, 0.4, strength)
     np.testing.assert_allclose(history.field[-1, :, 0, 2], expected, atol=5 * error)
 
 
@@ -50,6 +52,17 @@ def test_a_smaller_lattice_gives_nearly_the_same_field():
     job = ising([40], 2, 0.3, 256, weiss="iterated", iteration_trajectories=4096)
     full, small = run(job), run(job, method__iteration_size=[5])
     assert 0 < np.abs(full.weiss.field[-1] - small.weiss.field[-1]).max() < 0.01
+
+
+def test_moving_noise_between_the_sides_of_a_bond_is_unbiased_and_lowers_the_error(monkeypatch):
+    job = {
+        **ising([6], 3, 0.3, 32768, weiss="trajectory", tile=[2]),
+        "initial": {"state": ["down", "+x"] * 3},
+    }
+    balanced = run(job, time__output_every=0.5)
+    assert_agrees(balanced, solve_job(job, balanced.time), SPINS)
+    monkeypatch.setattr(noise, "_LARGEST_BALANCED", 0)
+    assert balanced.error("norm")[-1] < 0.8 * run(job, time__output_every=0.5).error("norm")[-1]
 
 
 def test_a_static_field_is_in_the_units_of_the_convention():

@@ -1,0 +1,91 @@
+"""The decoupled field of one kick: its noise, its mean field, and what they add to the action."""
+
+from hpcspin.kernels.compile import routine
+from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.mixing import (
+    MEAN_FIELD,
+    NEGATIVE_NOISE,
+    POSITIVE_NOISE,
+    ROWS_PER_COMPONENT,
+    WEISS,
+    Mixing,
+    multiply,
+)
+from hpcspin.kernels.random import draw_normals
+from hpcspin.kernels.simd import Memory, real_zero, simd
+from hpcspin.kernels.values import Complex, Index, Real
+
+# Noise on a spin at its pole is not quite free, since it tips the spin. This also bounds the factor by 2.3.
+_LEAST_VARIANCE = 0.01
+
+
+@simd
+def _add_variance(total: Real, work: Memory, component: Index, share: Real) -> Real:
+    weiss = work[component * ROWS_PER_COMPONENT + WEISS]
+    return total + (Real.of(0.25 + _LEAST_VARIANCE) - weiss * weiss) * share
+
+
+@simd
+def _best_factors(first: Real, second: Real) -> tuple[Real, Real]:
+    factor = (second / first).sqrt().sqrt()
+    return factor, Real.of(1) / factor
+
+
+@simd
+def _scale_noise(work: Memory, component: Index, factor: Real) -> None:
+    for row in (component * ROWS_PER_COMPONENT + part for part in (POSITIVE_NOISE, NEGATIVE_NOISE)):
+        work[row] = work[row] * factor
+
+
+@routine
+def _mean_variance(work: Array, components: Array) -> Real:
+    total = real_zero()
+    for component in components:
+        total = _add_variance(total, work, component, 1 / len(components))
+    return total
+
+
+@routine
+def _balance(work: Array, first: Array, second: Array) -> None:
+    """Moves noise to the side of a block whose spins are nearer their poles: a diffusion gauge.
+
+    Noise times s on one side and over s on the other leaves every <eta_i eta_j> as it is. The weights'
+    variance grows as s^2 v + v' / s^2, with v the variance of S on each side, and that is made least.
+    """
+    factor, inverse = _best_factors(_mean_variance(work, first), _mean_variance(work, second))
+    for component in first:
+        _scale_noise(work, component, factor)
+    for component in second:
+        _scale_noise(work, component, inverse)
+
+
+@routine
+def prepare_kick(mixing: Mixing, layer: int, stream: Array, work: Array, own_weiss: bool) -> None:
+    """Draws a layer's noise, and its mean field from the Weiss field that is in `work`."""
+    draw_normals(stream, work, mixing.layers[layer, 0], mixing.layers[layer, 1])
+    multiply(mixing, mixing.layers[layer, 2], mixing.layers[layer, 3], work)
+    if own_weiss:
+        for block in range(mixing.layers[layer, 4], mixing.layers[layer, 5]):
+            start, middle, stop = mixing.blocks[block, 0], mixing.blocks[block, 1], mixing.blocks[block, 2]
+            _balance(work, mixing.members[start:middle], mixing.members[middle:stop])
+
+
+@simd
+def set_weiss(work: Memory, component: Index, weiss: Real) -> None:
+    work[component * ROWS_PER_COMPONENT + WEISS] = weiss
+
+
+def decoupled_field(
+    work: Memory, component: Index, duration: Real, amplitude: Real, offset: float
+) -> tuple[Complex, Complex]:
+    """The exponent eta + i dt (J m) of one spin component, and its share of the action.
+
+    The action is eta m + (i dt / 2) m J m, plus `offset` times the exponent. `amplitude` is sqrt(dt / 2).
+    """
+    row = component * ROWS_PER_COMPONENT
+    positive, negative = work[row + POSITIVE_NOISE], work[row + NEGATIVE_NOISE]
+    weiss, drift = work[row + WEISS], work[row + MEAN_FIELD] * duration
+    # sqrt(i dt) times the modes with positive eigenvalues, and i times that for the negative ones.
+    eta = Complex(positive - negative, positive + negative) * amplitude
+    action = eta * (weiss + offset)
+    return Complex(eta.re, eta.im + drift), Complex(action.re, action.im + drift * (weiss * 0.5 + offset))
