@@ -5,6 +5,7 @@ Peers that are not installed are left out.
 """
 
 import argparse
+import contextlib
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline
@@ -85,9 +87,17 @@ def accuracy() -> Iterator[Row]:
         ours = _checked(_curve(_sample_to(job, 1e-4, slice(-1, None))), CHAIN).seconds
         what = f"Chain of 101, error 1e-4 at t = 2, output every {every}, against the baseline (extrapolated)"
         yield _versus(what, ours, extrapolated, "s")
-    if tenpy_tebd.available():
-        tebd = _checked(tenpy_tebd.quench(2, 1e-4, output_every=0.05), CHAIN, 1e-4)
-        yield _versus("The same curve, against TeNPy's TEBD", ours, tebd.total_seconds, "s")
+
+
+def tensor_network() -> Iterator[Row]:
+    if not tenpy_tebd.available():
+        return
+    for end, error in ((2, 1e-4), (5, 1e-3)):
+        job = Job.from_dict(quench([101], end)).updated({"time.output_every": 0.25})
+        ours = _checked(_curve(_sample_to(job, error / 2, slice(None))), CHAIN).seconds
+        theirs = _checked(tenpy_tebd.quench(end, error, output_every=0.25), CHAIN, error).total_seconds
+        what = f"Chain of 101 to t = {end} within {error:g} (two errors), against TeNPy's infinite TEBD"
+        yield _versus(what, ours, theirs, "s")
 
 
 def exact_solver() -> Iterator[Row]:
@@ -120,10 +130,15 @@ def _command(cache: str, *settings: str) -> tuple[float, float]:
         env=os.environ | {"NUMBA_CACHE_DIR": cache},
         stdout=subprocess.DEVNULL,
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    # Polled, because the peak that the system reports includes this process's own size before the exec.
+    peak = 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, psutil.Process(process.pid).memory_info().rss)
+        time.sleep(0.01)
+    if process.returncode:
         raise SystemExit(f"the built-in job failed with {settings}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return time.perf_counter() - start, peak / 2**20
 
 
 def overheads() -> Iterator[Row]:
@@ -141,7 +156,7 @@ def overheads() -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (step, accuracy, exact_solver, sizes, overheads)
+    part.__name__: part for part in (step, accuracy, exact_solver, tensor_network, sizes, overheads)
 }
 
 

@@ -99,7 +99,7 @@ class Console(Reporter):
         for line in figures(result):
             self._say(line)
         for line in trust_warnings(result):
-            self._say(line, sys.stderr if self._quiet else None)
+            self._say(f"{output}: {line}" if self._quiet else line, sys.stderr if self._quiet else None)
         if result.complete:
             self._say(f"Saved {output}")
         else:
