@@ -1,8 +1,7 @@
 """How far a minute of sampling gets: mpirun -n 2 python -m benchmarks.reach
 
 Reach is the last time up to which the error of mx is at most 1e-3, inside the trusted time, with the true
-curve within four errors plus the step's bias. 11x11 has no exact curve; 5x5 stands in for it, and differs
-from it by less than the error bars at these times.
+curve within four errors plus the step's bias. 11x11 has no exact curve; that of 5x5 stands in for it.
 """
 
 import argparse

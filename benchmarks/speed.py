@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import psutil
@@ -43,17 +44,28 @@ def _checked(curve: Curve, exact: str, tolerance: float = 2e-4) -> Curve:
 
 
 def _nanoseconds(size: tuple[int, ...]) -> float:
-    """Per spin and step with no tiles, noise and Weiss field included. Best of five, as the baseline."""
-    job = Job.from_dict(quench(size, 1)).updated({"time.step": 0.01, "time.output_every": 0.5})
+    """Per spin and step with no tiles, noise and Weiss field included: like the baseline, best of five
+    runs of 200 steps.
+    """
+    job = Job.from_dict(quench(size, 1)).updated({"time.step": 1 / 200, "time.output_every": 1})
     sample = prepare(job.updated(papers_method("trajectory")))
-    results = [sample(0.3) for _ in range(5)]
+    results = [sample(0.15) for _ in range(5)]
     # Up to t = 1 the curves do not depend on the size. The cubic lattice has only its norm to check.
     if len(size) < 3:
         _checked(_curve(results[-1]), (CHAIN, SQUARE)[len(size) - 1])
     elif abs(results[-1]["norm"][-1] - 1) > 4 * results[-1].error("norm")[-1]:
         raise SystemExit(f"the norm is off on {size}")
     seconds, counts = np.diff([(r.sampling_seconds, r.trajectories) for r in results], axis=0, prepend=0).T
-    return float((seconds / counts).min() * 1e9 / (2 * 100 * np.prod(size)))
+    return float((seconds / counts).min() * 1e9 / (2 * 200 * np.prod(size)))
+
+
+def _baseline_nanoseconds(size: tuple[int, ...]) -> float:
+    return 1e9 * baseline.seconds_per_spin_step(size)
+
+
+def _in_turns(*timings: Callable[[], float]) -> list[float]:
+    """The best of each over several turns, so that a busy spell of the machine cannot hit one alone."""
+    return np.min([[timing() for timing in timings] for _ in range(5)], axis=0).tolist()
 
 
 def _versus(what: str, ours: float, theirs: float, unit: str) -> Row:
@@ -64,7 +76,7 @@ def _versus(what: str, ours: float, theirs: float, unit: str) -> Row:
 def step() -> Iterator[Row]:
     for name, size, exact in (("chain of 101", (101,), CHAIN), ("11x11", (11, 11), SQUARE)):
         _checked(baseline.quench(size, 0.3, 0.5, 1024), exact)
-        ours, plain = _nanoseconds(size), 1e9 * baseline.seconds_per_spin_step(size)
+        ours, plain = _in_turns(partial(_nanoseconds, size), partial(_baseline_nanoseconds, size))
         yield _versus(f"Spin and step, {name}, against plain numba", ours, plain, "ns")
         if xmds.available():
             theirs = 1e9 * min(_checked(xmds.quench(size), exact).seconds_per_spin_step for _ in range(2))
@@ -116,7 +128,7 @@ def exact_solver() -> Iterator[Row]:
 
 def sizes() -> Iterator[Row]:
     for large, small in (((1000,), (100,)), ((32, 32), (10, 10)), ((10, 10, 10), (5, 5, 4))):
-        first, second = _nanoseconds(large), _nanoseconds(small)
+        first, second = _in_turns(partial(_nanoseconds, large), partial(_nanoseconds, small))
         what = "Spin and step, {} against {}".format(*("x".join(map(str, size)) for size in (large, small)))
         yield what, f"{first:.3g} ns", f"{second:.3g} ns", f"{first / second:.2f}"
 
