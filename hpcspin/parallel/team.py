@@ -169,4 +169,6 @@ class Team:
 
     def abort(self, status: int) -> None:
         if self.size > 1:
+            # The launcher drops output that it has not yet passed on, which would be the error itself.
+            time.sleep(1)
             self._comm.Abort(status)
