@@ -14,6 +14,7 @@ _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
 _WORD = re.compile(r"\b(?!nan\b|inf\b)[^\W\d_]{3,}", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r'[ \t"]*#(N/A|NV|[A-Z/0]{3,}[!?])"?([,;|\s]|$)')
 _WHITESPACE = " "
 
 Line = tuple[int, list[str]]
@@ -79,7 +80,7 @@ def _ends_with_remarks(names: list[str], data: list[Line]) -> bool:
 
 
 def _without_comment(line: str) -> str:
-    if line.lstrip(' \t"').startswith(("#", "%", "//")):
+    if line.lstrip(' \t"').startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line):
         return ""
     # A # inside a cell is kept, so that a spreadsheet's #DIV/0! is refused and not read as an empty cell.
     return re.sub(r"\s#(?![A-Z/]{3}).*|(?<=\d)#.*", "", line) if "#" in line else line
@@ -123,7 +124,9 @@ def _is_heading(cells: list[str]) -> bool:
     """Whether a line above the numbers is a title or header. A mistyped row of data must not pass as one."""
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
     text = " ".join(cells)
-    if numeric[0] or sum(numeric) > 1 or re.fullmatch(r"[\W\dOol]*[\dOol][\W\dOol]*", text):
+    if numeric[0] or _SPREADSHEET_ERROR.match(text):
+        return False
+    if sum(numeric) > 1 or re.fullmatch(r"[\W\dOol]*[\dOol][\W\dOol]*", text):
         return False
     words = len(_WORD.findall(text))
     if any(numeric):

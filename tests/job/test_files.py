@@ -165,3 +165,10 @@ def test_a_table_must_be_rectangular(tmp_path, text):
     (tmp_path / "curve.csv").write_text(text)
     with pytest.raises(InputError, match=r"line 2 has \d columns"):
         read_table(tmp_path / "curve.csv")
+
+
+@pytest.mark.parametrize("text", ["i,j\n#REF!,#REF!\n1,2", "0,1\n#N/A,2", "0;1\n#DIV/0!;2\n2;3"])
+def test_a_spreadsheet_error_in_the_first_column_is_not_a_comment(tmp_path, text):
+    (tmp_path / "bonds.csv").write_text(text)
+    with pytest.raises(InputError, match=r"line 2, column 1: .#"):
+        read_table(tmp_path / "bonds.csv")
