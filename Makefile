@@ -25,6 +25,7 @@ lint: $(VENV)/.installed
 	mypy
 
 $(VENV)/.installed: setup.cfg pyproject.toml
+	@echo "Setting up $(VENV), which takes about a minute."
 	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
 	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,test,lint]"
 	touch "$@"
