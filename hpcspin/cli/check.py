@@ -37,7 +37,7 @@ def _job_lines(job: Job, model: Model) -> list[str]:
         f"Outputs: every {job.time.output_every:g} to t = {job.time.end:g}",
         method_line(job, exact),
     ]
-    total = -(-job.sampling.trajectories // batch) * batch
+    total = job.sampling.batches * batch
     return lines if exact else [*lines, f"Sampling: {total:,} trajectories, seed {job.sampling.seed}"]
 
 

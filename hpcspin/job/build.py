@@ -13,17 +13,16 @@ from hpcspin.model.states import initial_spinors
 def build_model(job: JobTables, size: tuple[int, ...] | None = None) -> Model:
     """The job's model in the spin convention; with `size`, on the smaller `iteration_size` lattice."""
     lattice = job.lattice.build(size)
-    # sigma = 2 S, so each spin operator in a term of the Pauli convention brings a factor of 2.
-    per_operator = 2.0 if job.convention == "pauli" else 1.0
     # Where the job had no need to choose, counting every image keeps the full coordination number.
     every_image = job.lattice.wrapped_bonds != "once"
+    # sigma = 2 S, so each spin operator in a term of the Pauli convention brings a factor of 2.
     terms = [
-        (_bonds(coupling, lattice, every_image), per_operator**2 * _matrix(coupling))
+        (_bonds(coupling, lattice, every_image), job.spin_unit**2 * _matrix(coupling))
         for coupling in job.couplings
         if coupling.components
     ]
     bonds, couplings = sum_couplings(lattice.n_sites, terms)
-    field = _field(job.field, lattice.n_sites, per_operator)
+    field = _field(job.field, lattice.n_sites, job.spin_unit)
     spinors = initial_spinors(lattice, job.initial.state)
     uniform = bool((field.static == field.static[0]).all() and (spinors == spinors[0]).all())
     invariant = uniform and lattice.sites_are_equivalent and _couplings_keep_symmetry(job, lattice)

@@ -116,6 +116,11 @@ class Sampling(Table, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=limits.MAX_SEED)] = 1
     batch: BatchCount = 256
 
+    @property
+    def batches(self) -> int:
+        """The trajectories, rounded up to whole batches."""
+        return -(-self.trajectories // self.batch)
+
 
 class StaticField(Table, frozen=True, kw_only=True):
     x: Real = 0.0
@@ -157,3 +162,8 @@ class JobTables(Table, frozen=True, kw_only=True):
     method: Method = Method()
     observables: Observables = Observables()
     sweep: dict[str, tuple[Any, ...]] | None = None
+
+    @property
+    def spin_unit(self) -> int:
+        """The job's spin operator over S: 2 for sigma."""
+        return 2 if self.convention == "pauli" else 1

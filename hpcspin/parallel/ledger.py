@@ -89,5 +89,4 @@ class Ledger:
         previous = checkpoint.weiss_fields[-1] if checkpoint.weiss_fields else 0
         checkpoint.weiss_fields.append(tally.sums / (tally.batches * checkpoint.job.sampling.batch))
         checkpoint.iteration = None
-        unit = 2 if checkpoint.job.convention == "pauli" else 1
-        return unit * float(np.abs(checkpoint.weiss_fields[-1] - previous).max())
+        return checkpoint.job.spin_unit * float(np.abs(checkpoint.weiss_fields[-1] - previous).max())

@@ -33,12 +33,17 @@ def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, 
         raise InputError(f"At point {index} of the sweep, {settings}: {error}") from error
 
 
-def _chosen_points(job: Job, output: Path | None, point: int | None, overwrite: bool) -> list[int]:
+def _chosen_points(
+    job: Job,
+    points: list[tuple[dict[str, object], Job]],
+    output: Path | None,
+    point: int | None,
+    overwrite: bool,
+) -> list[int]:
     """Checks every chosen point, and what its file holds, before the first one runs."""
     from hpcspin.parallel.ledger import resumable
     from hpcspin.results.sweeps import Sweep, check_folder, point_path, prepare_folder
 
-    points = job.points()
     if point is not None and not 0 <= point < len(points):
         valid = f"Its points are numbered from 0 to {len(points) - 1}." if job.sweep else "It has no [sweep]."
         raise InputError(f"--point {point} is not in this job. {valid}")
@@ -65,7 +70,9 @@ def run_points(
     team = session.team
     points = job.points() if job and team.is_root else []
     swept = bool(team.is_root and job and job.sweep)
-    chosen = team.from_root(lambda: _chosen_points(job, output, point, session.overwrite) if job else [])
+    chosen = team.from_root(
+        lambda: _chosen_points(job, points, output, point, session.overwrite) if job else []
+    )
     results, complete = [], True
     for index in chosen:
         values, single = points[index] if team.is_root else ({}, None)

@@ -51,7 +51,7 @@ class Checkpoint:
 
     @property
     def target_batches(self) -> int:
-        return 1 if self.exact else -(-self.job.sampling.trajectories // self.job.sampling.batch)
+        return 1 if self.exact else self.job.sampling.batches
 
     @property
     def complete(self) -> bool:
@@ -84,7 +84,7 @@ class Checkpoint:
                 loschmidt_trusted = trust.loschmidt_trusted_time(times, *found)
         history = None
         if self.weiss_fields:
-            history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * (2 if pauli else 1))
+            history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * self.job.spin_unit)
         return Result(
             time=times,
             values=values,

@@ -129,9 +129,7 @@ def load_checkpoint(path: Path) -> "Checkpoint":
         if "merged_seeds" in state:
             checkpoint.merged_seeds = tuple(state["merged_seeds"][:].tolist())
         if result.weiss:
-            checkpoint.weiss_fields = list(
-                result.weiss.field / (2 if result.job.convention == "pauli" else 1)
-            )
+            checkpoint.weiss_fields = list(result.weiss.field / result.job.spin_unit)
         checkpoint.ranks, checkpoint.mpi_library = (
             result.provenance["ranks"],
             result.provenance["mpi_library"],

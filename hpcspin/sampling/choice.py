@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from hpcspin.kernels.lanes import LANES, Array
 from hpcspin.model import Model, largest_tile, tiles
 from hpcspin.sampling.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 from hpcspin.sampling.layers import Layer, kick_order
-from hpcspin.sampling.layout import tile_labels
+from hpcspin.sampling.layout import crosses_tiles, tile_labels
+from hpcspin.sampling.noise import coupling_matrix
 from hpcspin.sampling.step import local_frequencies
 from hpcspin.sampling.timeline import pieces
 
@@ -56,17 +56,12 @@ def _candidate_tiles(model: Model) -> list[tuple[int, ...]]:
     return sorted((shape for shape, spins in sizes.items() if spins <= _LARGEST_TILE), key=sizes.__getitem__)
 
 
-def _matrix(n_sites: int, bonds: Array, strengths: Array) -> sparse.csr_array:
-    half = sparse.csr_array((strengths, bonds.T), (n_sites, n_sites))
-    return half + half.T
-
-
 def _noise(model: Model, layers: list[Layer], labels: Array) -> Array:
     """(layer, site): the eigenmode noise is the diagonal of |J|; this estimates it from J^2 and J^4."""
     rows = []
     for layer in layers:
-        crossing = labels[layer.bonds[:, 0]] != labels[layer.bonds[:, 1]]
-        matrix = _matrix(model.n_sites, layer.bonds[crossing], layer.strengths[crossing])
+        crossing = crosses_tiles(labels, layer.bonds)
+        matrix = coupling_matrix(model.n_sites, layer.bonds[crossing], layer.strengths[crossing])
         second = matrix.power(2).sum(axis=1)
         # With long-range couplings J^4 would take longer than the choice is worth.
         long_range = len(layer.bonds) > 20 * model.n_sites
@@ -78,7 +73,7 @@ def _noise(model: Model, layers: list[Layer], labels: Array) -> Array:
 
 def _mean_field_variances(model: Model, layers: list[Layer], end: float) -> Iterator[Array]:
     """The variance of each spin along each layer's axis, averaged over successive stretches of the run."""
-    couplings = [_matrix(model.n_sites, layer.bonds, layer.strengths) for layer in layers]
+    couplings = [coupling_matrix(model.n_sites, layer.bonds, layer.strengths) for layer in layers]
     axes = np.array([layer.axes for layer in layers])
 
     def torque(spins: Array, time: float) -> Array:

@@ -54,8 +54,7 @@ def estimate_cost(job: Job, model: Model) -> Cost:
     partners = settings.partners_by_output
     pairing = np.maximum(partners[partners > 1], LANES).sum() * partner_nanoseconds(spins)
     measuring = passes * (n_outputs * output_nanoseconds(spins) + pairing)
-    batches = -(-job.sampling.trajectories // batch)
-    seconds = batches * (1e-9 * batch * (2 * kicks * per_kick + measuring) + 2e-5 * n_outputs)
+    seconds = job.sampling.batches * (1e-9 * batch * (2 * kicks * per_kick + measuring) + 2e-5 * n_outputs)
 
     n_bins = columns.bins_shape(n_outputs)[0]
     tabulated = kicks if not model.field.is_constant else 2 * kicks / (n_outputs - 1)

@@ -8,7 +8,7 @@ from hpcspin.job import Job, limits
 from hpcspin.model import Model, tiles
 from hpcspin.sampling.choice import choose
 from hpcspin.sampling.layers import split_into_layers
-from hpcspin.sampling.layout import tile_labels
+from hpcspin.sampling.layout import crosses_tiles, tile_labels
 from hpcspin.sampling.step import STEP_BIAS, check_step, longest_accurate_step
 from hpcspin.sampling.timeline import default_output_interval, output_times, pieces
 
@@ -18,7 +18,7 @@ _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
 def is_noiseless(model: Model, tile: tuple[int, ...], scheme: str) -> bool:
     """Whether the job is solved as state vectors, because no bond crosses between its tiles."""
     labels = tile_labels(tiles(model.lattice, tile))
-    return scheme == "split" and bool((labels[model.bonds[:, 0]] == labels[model.bonds[:, 1]]).all())
+    return scheme == "split" and not crosses_tiles(labels, model.bonds).any()
 
 
 def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     implied = "iterated" if any(key is not None for key in iteration_keys) else "trajectory"
     weiss = method.weiss or ("static" if method.static_field else implied)
     if weiss == "static":
-        mean = model.bloch.mean(axis=0) * (2 if job.convention == "pauli" else 1)
+        mean = model.bloch.mean(axis=0) * job.spin_unit
         return {"weiss": weiss, "static_field": dict(zip("xyz", mean.round(6) + 0.0, strict=True))}
     if weiss == "iterated":
         return {
@@ -46,7 +46,7 @@ def with_defaults(job: Job, model: Model) -> Job:
     output_every = time.output_every or default_output_interval(time.end)
     if time.step:
         check_step(model, time.step)
-    bias = STEP_BIAS / (2 if job.convention == "pauli" else 1)
+    bias = STEP_BIAS / job.spin_unit
     step = time.step or output_every / pieces(
         output_every, longest_accurate_step(model, layers, scheme, time.end, bias)
     )

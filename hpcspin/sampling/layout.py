@@ -17,6 +17,11 @@ def tile_labels(tiles: list[Array]) -> Array:
     return labels
 
 
+def crosses_tiles(labels: Array, bonds: Array) -> Array:
+    """Whether each bond joins two different tiles."""
+    return labels[bonds[:, 0]] != labels[bonds[:, 1]]
+
+
 @dataclass(frozen=True)
 class Layout:
     tiles: Array  # the kernels' table of tiles
@@ -56,7 +61,7 @@ class Layout:
         return self.spin_of_site[sites] - self.tiles[self.tile_of_site[sites], FIRST_SPIN]
 
     def crosses(self, bonds: Array) -> Array:
-        return self.tile_of_site[bonds[:, 0]] != self.tile_of_site[bonds[:, 1]]
+        return crosses_tiles(self.tile_of_site, bonds)
 
     def amplitudes_of(self, tile: int) -> slice:
         start = int(self.tiles[tile, FIRST_AMPLITUDE])

@@ -29,6 +29,12 @@ _FOLDED_AXIS = 16
 _LARGEST_BALANCED = 16
 
 
+def coupling_matrix(size: int, pairs: Array, values: Array) -> Matrix:
+    """The symmetric J, from each pair listed once."""
+    upper = Matrix((values, pairs.T), shape=(size, size))
+    return Matrix(upper + upper.T)
+
+
 def bond_root(coupling: Matrix) -> Matrix:
     """Two normals for every bond, shared by its two ends."""
     upper = sparse.triu(coupling, 1).tocoo()

@@ -12,18 +12,13 @@ from hpcspin.model import Model, tiles
 from hpcspin.sampling.columns import Columns
 from hpcspin.sampling.frame import TO_KERNEL, kernel_spinors
 from hpcspin.sampling.layers import Layer, split_into_layers
-from hpcspin.sampling.layout import Layout, tile_labels
+from hpcspin.sampling.layout import Layout, crosses_tiles, tile_labels
 from hpcspin.sampling.legs import SplitLegs, heun_leg, tabulate
-from hpcspin.sampling.noise import Matrix, bond_root, site_factor
+from hpcspin.sampling.noise import Matrix, bond_root, coupling_matrix, site_factor
 from hpcspin.sampling.panels import build_mixing
 from hpcspin.sampling.plan import Dynamics, HeunLeg, Plan, SplitLeg
 from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.strings import bond_operators, coupling_terms
-
-
-def _symmetric(size: int, pairs: Array, values: Array) -> Matrix:
-    upper = Matrix((values, pairs.T), shape=(size, size))
-    return Matrix(upper + upper.T)
 
 
 def _factor(coupling: Matrix, model: Model, settings: Settings) -> list[Matrix]:
@@ -41,16 +36,15 @@ def _in_spin_order(leg: SplitLeg, layout: Layout) -> SplitLeg:
 
 def _dynamics(model: Model, settings: Settings, times: Array) -> Dynamics:
     n_sites, cut = model.n_sites, tiles(model.lattice, settings.tile)
-    labels = tile_labels(cut)
     kicked = np.zeros(n_sites, bool)
-    kicked[model.bonds[labels[model.bonds[:, 0]] != labels[model.bonds[:, 1]]]] = True
+    kicked[model.bonds[crosses_tiles(tile_labels(cut), model.bonds)]] = True
 
     legs: Sequence[SplitLeg | HeunLeg]
     if settings.scheme == "heun":
         layout = Layout.of(cut, kicked)
         legs = tabulate(times, settings.step, model.field, partial(heun_leg, model.field))
         sites, axes, energies = coupling_terms(model.bonds, TO_KERNEL @ model.couplings @ TO_KERNEL.T)
-        couplings = [_symmetric(3 * n_sites, 3 * sites + axes, -energies)]
+        couplings = [coupling_matrix(3 * n_sites, 3 * sites + axes, -energies)]
         layer_axes, bond_phases = np.zeros((0, n_sites, 3)), np.zeros((0, 0), np.complex64)
     else:
         # The small lattice of a Weiss iteration may have no bonds at all.
@@ -67,7 +61,9 @@ def _dynamics(model: Model, settings: Settings, times: Array) -> Dynamics:
         for layer in make.layers:
             crossing = layout.crosses(layer.bonds)
             couplings.append(
-                _symmetric(n_sites, layout.spin_of_site[layer.bonds[crossing]], layer.strengths[crossing])
+                coupling_matrix(
+                    n_sites, layout.spin_of_site[layer.bonds[crossing]], layer.strengths[crossing]
+                )
             )
         layer_axes = np.array([layer.axes[layout.site_of_spin] @ TO_KERNEL.T for layer in make.layers])
         bond_phases = make.bond_phases(layout)

@@ -35,7 +35,7 @@ def starting_field(job: Job) -> WeissField | None:
     static = job.method.static_field
     if job.method.weiss != "static" or static is None:
         return WeissField.constant((0, 0, 0))
-    unit = 0.5 if job.convention == "pauli" else 1
+    unit = 1 / job.spin_unit
     return WeissField.constant((unit * static.x, unit * static.y, unit * static.z))
 
 
