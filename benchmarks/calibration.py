@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.jobs import XXZ, Tables, exact_curve, quench
 from benchmarks.sampler import noiseless_steps
 from hpcspin import Job, Result, run
-from hpcspin.sampling.step import STEP_BIAS
+from hpcspin.tuning.step import STEP_BIAS
 
 # Single precision; it matters only where the noise has had no effect yet.
 ROUNDING = 1e-6

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 from benchmarks.assembly import assembly, inner_loops
 from benchmarks.jobs import XXZ, Tables, quench
 from hpcspin import Job
-from hpcspin.kernels.ensemble import KICKED_SPINS, SPINS
 from hpcspin.kernels.heun import advance_heun
 from hpcspin.kernels.measure import measure_pairs
 from hpcspin.kernels.split import advance_spins
@@ -49,7 +48,7 @@ def step_rate(tables: Tables, tile: list[int]) -> float:
     plan, trajectories = started(tables, tile=tile, partners=1)
     leg, mixing = plan.dynamics.legs[0], plan.dynamics.mixing
     assert isinstance(leg, SplitLeg)
-    spins, kicked = plan.dynamics.layout.tiles[:, [SPINS, KICKED_SPINS]].T
+    spins, kicked = (plan.dynamics.layout.tiles[name] for name in ("spins", "kicked"))
     # For each amplitude: two multiply-adds per rotation, its population, and two complex products.
     states = 2.0**spins * (4 * spins + 4 + np.where(spins > 1, 14, 3)) + 8 * (2.0**kicked - 2)
     noise = 2 * np.count_nonzero(mixing.weights) + _FLOPS_PER_NORMAL * mixing.layers[:, 1].sum()

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.jobs import exact_curve, papers_method, quench
 from hpcspin import Job, Result, run
 from hpcspin.parallel.world import launched
-from hpcspin.sampling.step import STEP_BIAS
+from hpcspin.tuning.step import STEP_BIAS
 
 LARGEST_ERROR = 1e-3
 # Size, the ends of the runs with the default method and with the paper's, and the exact curve.

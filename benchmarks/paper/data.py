@@ -10,7 +10,7 @@ import numpy as np
 import hpcspin
 from benchmarks.paper.runs import ROOT
 from hpcspin import Result
-from hpcspin.results.curves import Curve, Curves
+from hpcspin.plotting.curves import Curve, Curves
 from hpcspin.results.sweep_summary import summary_table
 from hpcspin.results.sweeps import Sweep
 

@@ -9,9 +9,9 @@ from matplotlib.ticker import NullFormatter
 
 from benchmarks.paper.data import Breakdown, Data, exact_curve, rescaled, weiss_z
 from hpcspin import Result
-from hpcspin.results.curves import Curves
-from hpcspin.results.panels import draw_curve, mark_breakdown_band, shade_untrusted
-from hpcspin.results.plot_style import COLOURS, distinct_colours, graded_colours, new_figure, tidy
+from hpcspin.plotting.curves import Curves
+from hpcspin.plotting.panels import draw_curve, mark_breakdown_band, shade_untrusted
+from hpcspin.plotting.style import COLOURS, distinct_colours, graded_colours, new_figure, tidy
 
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linewidth": 1.1, "capsize": 2}
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9}

@@ -22,8 +22,8 @@ from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.timing import Timing, time_run
 from hpcspin.parallel.world import launched
 from hpcspin.results.files import check_output, write_atomically
-from hpcspin.sampling.defaults import is_noiseless
-from hpcspin.sampling.settings import Settings
+from hpcspin.scheme.settings import Settings
+from hpcspin.tuning.defaults import is_noiseless
 
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 5.0
 _TRIAL_TRAJECTORIES = 10**10

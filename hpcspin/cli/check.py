@@ -12,7 +12,7 @@ from hpcspin.model import Model
 from hpcspin.parallel.machine import format_bytes
 
 if TYPE_CHECKING:
-    from hpcspin.sampling.cost import Cost
+    from hpcspin.tuning.cost import Cost
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _is_exact(job: Job, model: Model) -> bool:
-    from hpcspin.sampling.defaults import is_noiseless
+    from hpcspin.tuning.defaults import is_noiseless
 
     assert job.method.tile and job.method.scheme
     return is_noiseless(model, job.method.tile, job.method.scheme)

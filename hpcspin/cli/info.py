@@ -55,8 +55,8 @@ def _processor() -> str:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from hpcspin.kernels.compile import cache_folder
-    from hpcspin.kernels.lanes import LANES
+    from hpcspin.kernels.vector.compile import cache_folder
+    from hpcspin.kernels.vector.lanes import LANES
 
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else psutil.cpu_count()
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "h5py", "mpi4py"))

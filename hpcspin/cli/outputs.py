@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpcspin.errors import InputError
-from hpcspin.results.curves import is_hdf5
+from hpcspin.plotting.curves import is_hdf5
 from hpcspin.results.files import check_output
 from hpcspin.results.reading import load
 from hpcspin.results.result import Result

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hpcspin.cli.outputs import add_observable_argument, guard_output, observable_names
 from hpcspin.cli.status import FINISHED
 from hpcspin.errors import InputError
-from hpcspin.results.curves import Curves
+from hpcspin.plotting.curves import Curves
 from hpcspin.results.publishing import publish
 from hpcspin.results.sweeps import Sweep
 
@@ -42,8 +42,8 @@ def _name(path: Path) -> str:
 
 
 def _figure(paths: list[Path], names: list[str]) -> "Figure":
-    from hpcspin.results.plots import plot_curves
-    from hpcspin.results.sweep_plots import describe_point, plot_sweep
+    from hpcspin.plotting.figures import plot_curves
+    from hpcspin.plotting.sweeps import describe_point, plot_sweep
 
     if len(paths) == 1 and os.path.isdir(paths[0]) and not names:
         return plot_sweep(Sweep.read(paths[0]))

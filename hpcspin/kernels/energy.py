@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, SPINS
-from hpcspin.kernels.lanes import Array, Buffer
+from hpcspin.arrays import Array
 from hpcspin.kernels.operators import Strings, apply_strings
 from hpcspin.kernels.overlaps import partner_overlaps
 from hpcspin.kernels.pairing import Pairs
-from hpcspin.kernels.simd import Memory, real_zero, simd
-from hpcspin.kernels.values import Index, Real
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.lanes import Buffer
+from hpcspin.kernels.vector.simd import Memory, real_zero, simd
+from hpcspin.kernels.vector.values import Index, Real
 
 
 class Bonds(NamedTuple):
@@ -48,7 +48,7 @@ def crossing_energy(
     n_slots = pairs.overlaps.shape[1]
     for probe in range(len(bonds.probe_tiles)):
         tile = bonds.probe_tiles[probe]
-        start, size = tiles[tile, FIRST_AMPLITUDE], 1 << tiles[tile, SPINS]
+        start, size = tiles[tile].first_amplitude, 1 << tiles[tile].spins
         apply_strings(bonds.strings, probe, probe + 1, amplitudes[group, start:], size, image)
         partner_overlaps(
             image, size, amplitudes, start, pairs.partners[group], bonds.elements[probe, :n_slots]

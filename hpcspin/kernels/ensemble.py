@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.elementary import LN2, norm_exponent
-from hpcspin.kernels.lanes import Array
-from hpcspin.kernels.simd import Memory, real_zero, simd
-from hpcspin.kernels.values import Complex, Index, Real
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.elementary import LN2, norm_exponent
+from hpcspin.kernels.vector.simd import Memory, real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real
 
 
 class Ensemble(NamedTuple):
@@ -21,8 +23,8 @@ class Ensemble(NamedTuple):
     streams: Array  # (group, 4)
 
 
-# Columns of the table of tiles. Spins are numbered tile by tile; the kicked ones come last in each.
-FIRST_AMPLITUDE, FIRST_SPIN, SPINS, KICKED_SPINS = range(4)
+# One row of the table of tiles. Spins are numbered tile by tile; the kicked ones come last in each.
+TILE = np.dtype([(name, np.int64) for name in ("first_amplitude", "first_spin", "spins", "kicked")])
 
 
 @simd

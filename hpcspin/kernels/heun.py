@@ -8,14 +8,14 @@ amplitudes, so that it is measured like any other.
 
 import math
 
-from hpcspin.kernels.compile import kernel
-from hpcspin.kernels.elementary import complex_exp
+from hpcspin.arrays import Array
 from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
 from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
-from hpcspin.kernels.lanes import Array
 from hpcspin.kernels.mixing import Mixing
-from hpcspin.kernels.simd import Memory, complex_zero, simd
-from hpcspin.kernels.values import Complex, Index, Real, select
+from hpcspin.kernels.vector.compile import kernel
+from hpcspin.kernels.vector.elementary import complex_exp
+from hpcspin.kernels.vector.simd import Memory, complex_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real, select
 
 
 @simd

@@ -1,7 +1,6 @@
 """The decoupled field of one kick: its noise, its mean field, and what they add to the action."""
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import Array
+from hpcspin.arrays import Array
 from hpcspin.kernels.mixing import (
     MEAN_FIELD,
     NEGATIVE_NOISE,
@@ -12,8 +11,9 @@ from hpcspin.kernels.mixing import (
     multiply,
 )
 from hpcspin.kernels.random import draw_normals
-from hpcspin.kernels.simd import Memory, real_zero, simd
-from hpcspin.kernels.values import Complex, Index, Real
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.simd import Memory, real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real
 
 # Noise on a spin at its pole is not quite free, since it tips the spin. This also bounds the factor by 2.3.
 _LEAST_VARIANCE = 0.01

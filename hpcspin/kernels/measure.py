@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import kernel
-from hpcspin.kernels.elementary import split_exp
+from hpcspin.arrays import Array
 from hpcspin.kernels.energy import Bonds, crossing_energy
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, SPINS, Ensemble
-from hpcspin.kernels.lanes import Array
+from hpcspin.kernels.ensemble import Ensemble
 from hpcspin.kernels.operators import Vector, apply_strings, spin_elements
 from hpcspin.kernels.overlaps import combine_bras, overlap
 from hpcspin.kernels.pairing import Pairs, pair_up, rescaled, split_weight
-from hpcspin.kernels.simd import Memory, lane_sum, put, real_at, real_zero, simd
-from hpcspin.kernels.values import Complex, Index, Real
+from hpcspin.kernels.vector.compile import kernel
+from hpcspin.kernels.vector.elementary import split_exp
+from hpcspin.kernels.vector.simd import Memory, lane_sum, put, real_at, real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real
 
 # Long after breakdown a pair's size is held within this power of two, so that its fourth power is finite.
 EXPONENT_LIMIT = 220.0
@@ -93,12 +93,12 @@ def measure_pairs(
         for slot in range(n_slots):
             norm = _add_norm(norm, pairs.after, slot)
         for tile in range(len(tiles)):
-            start, size = tiles[tile, FIRST_AMPLITUDE], 1 << tiles[tile, SPINS]
+            start, size = tiles[tile].first_amplitude, 1 << tiles[tile].spins
             ket = amplitudes[group, start:]
             for slot in range(n_slots):
                 _environment(environments, pairs, tile, slot)
             combine_bras(environments, size, amplitudes, start, pairs.partners[group], readout.bra)
-            spin_elements(readout.bra, ket, tiles[tile, SPINS], spins, tiles[tile, FIRST_SPIN])
+            spin_elements(readout.bra, ket, tiles[tile].spins, spins, tiles[tile].first_spin)
             if len(bonds.inside) and size > 2:
                 apply_strings(
                     bonds.strings, bonds.inside[tile], bonds.inside[tile + 1], ket, size, readout.image
@@ -142,8 +142,8 @@ def return_amplitudes(
     for group in range(len(ensemble.log_weights)):
         product, doublings = _weight(ensemble.log_weights, group)
         for tile in range(len(tiles)):
-            start = tiles[tile, FIRST_AMPLITUDE]
-            factor = overlap(initial[start:], ensemble.amplitudes[group, start:], 1 << tiles[tile, SPINS])
+            start = tiles[tile].first_amplitude
+            factor = overlap(initial[start:], ensemble.amplitudes[group, start:], 1 << tiles[tile].spins)
             product, doublings = _times(product, doublings, factor)
         put(mantissas, group, product)
         put(exponents, group, doublings)
@@ -159,8 +159,8 @@ def sum_bloch_vectors(ensemble: Ensemble, tiles: Array, present: Array, spins: A
     """Adds each trajectory's own <S>, unweighted: the paper's estimate of the Weiss field."""
     for group in range(len(present)):
         for tile in range(len(tiles)):
-            psi = ensemble.amplitudes[group, tiles[tile, FIRST_AMPLITUDE] :]
-            first, count = tiles[tile, FIRST_SPIN], tiles[tile, SPINS]
+            psi = ensemble.amplitudes[group, tiles[tile].first_amplitude :]
+            first, count = tiles[tile].first_spin, tiles[tile].spins
             norm = overlap(psi, psi, 1 << count)
             spin_elements(psi, psi, count, spins, first)
             for component in range(3 * first, 3 * (first + count)):

@@ -7,10 +7,11 @@ transforms, small blocks between tiles and bond noise.
 
 from typing import Annotated, NamedTuple
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import Array, Buffer
-from hpcspin.kernels.simd import Memory, simd
-from hpcspin.kernels.values import Index, Real
+from hpcspin.arrays import Array
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.lanes import Buffer
+from hpcspin.kernels.vector.simd import Memory, simd
+from hpcspin.kernels.vector.values import Index, Real
 
 PANEL_ROWS = 6
 Sums = Annotated[tuple[Real, ...], PANEL_ROWS]

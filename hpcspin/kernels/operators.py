@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import Array
-from hpcspin.kernels.simd import Memory, complex_zero, put, real_zero, simd
-from hpcspin.kernels.values import Index, Real
+from hpcspin.arrays import Array
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.simd import Memory, complex_zero, put, real_zero, simd
+from hpcspin.kernels.vector.values import Index, Real
 
 Vector = tuple[Real, Real, Real]
 

@@ -6,10 +6,11 @@ transposed copy. With one partner, each ket meets only the bra in its own lane.
 
 from typing import Annotated
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.lanes import LANES, REGISTER_LANES, Array
-from hpcspin.kernels.simd import Memory, complex_zero, put, simd
-from hpcspin.kernels.values import Complex, Index
+from hpcspin.arrays import Array
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.lanes import LANES, REGISTER_LANES
+from hpcspin.kernels.vector.simd import Memory, complex_zero, put, simd
+from hpcspin.kernels.vector.values import Complex, Index
 
 # As many as keep eight sums in the registers.
 BRAS_AT_ONCE = REGISTER_LANES // 4

@@ -6,13 +6,13 @@ from running products in both directions. Each is kept near one by a power of tw
 
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.elementary import binary_exponent, split_exp, two_to
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, SPINS
-from hpcspin.kernels.lanes import LANES, Array, Buffer
+from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE, partner_overlaps
-from hpcspin.kernels.simd import Memory, lane_maximum, simd
-from hpcspin.kernels.values import Complex, Index, Real, maximum, select
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.elementary import binary_exponent, split_exp, two_to
+from hpcspin.kernels.vector.lanes import LANES, Buffer
+from hpcspin.kernels.vector.simd import Memory, lane_maximum, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real, maximum, select
 
 _NO_PAIR = -1e30
 
@@ -100,9 +100,9 @@ def pair_up(pairs: Pairs, tiles: Array, group: int, ket: Array, amplitudes: Arra
         else:
             _start_shared(pairs, group, slot, bra // LANES, bra % LANES, n_tiles)
     for tile in range(n_tiles):
-        start = tiles[tile, FIRST_AMPLITUDE]
+        start = tiles[tile].first_amplitude
         partner_overlaps(
-            ket[start:], 1 << tiles[tile, SPINS], amplitudes, start, partners, pairs.overlaps[tile]
+            ket[start:], 1 << tiles[tile].spins, amplitudes, start, partners, pairs.overlaps[tile]
         )
         for slot in range(n_slots):
             _forward(pairs, tile, slot)

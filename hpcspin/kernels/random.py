@@ -2,11 +2,11 @@
 
 import math
 
-from hpcspin.kernels.compile import routine
-from hpcspin.kernels.elementary import half_circle, log
-from hpcspin.kernels.lanes import Array
-from hpcspin.kernels.simd import Memory, simd
-from hpcspin.kernels.values import Index, Word
+from hpcspin.arrays import Array
+from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.vector.elementary import half_circle, log
+from hpcspin.kernels.vector.simd import Memory, simd
+from hpcspin.kernels.vector.values import Index, Word
 
 STATE_WORDS = 4
 Generator = tuple[Word, Word, Word, Word]

@@ -6,14 +6,14 @@ Any rotation is Rz Ry Rz, and the Rz join the kicks, so this covers every field 
 import math
 from typing import NamedTuple
 
-from hpcspin.kernels.compile import kernel
-from hpcspin.kernels.elementary import complex_exp
+from hpcspin.arrays import Array
 from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
 from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
-from hpcspin.kernels.lanes import Array
 from hpcspin.kernels.mixing import Mixing
-from hpcspin.kernels.simd import Memory, complex_zero, real_zero, simd
-from hpcspin.kernels.values import Complex, Index, Number, Real
+from hpcspin.kernels.vector.compile import kernel
+from hpcspin.kernels.vector.elementary import complex_exp
+from hpcspin.kernels.vector.simd import Memory, complex_zero, real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Number, Real
 
 # In place of a layer: a stage that only applies its phases, and one that has none.
 PHASES_ONLY, ROTATION_ONLY = -1, -2

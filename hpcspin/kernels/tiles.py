@@ -4,21 +4,22 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from hpcspin.kernels.compile import kernel, routine
-from hpcspin.kernels.elementary import norm_exponent
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, FIRST_SPIN, KICKED_SPINS, SPINS, Ensemble, reweight
+from hpcspin.arrays import Array
+from hpcspin.kernels.ensemble import Ensemble, reweight
 from hpcspin.kernels.kick import prepare_kick, set_weiss
-from hpcspin.kernels.lanes import LANES, REGISTER_LANES, Array
 from hpcspin.kernels.mixing import Mixing
-from hpcspin.kernels.simd import Memory, complex_zero, put, real_at, real_zero, simd
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, kick_factor, turn
-from hpcspin.kernels.values import Complex, Index, Real
+from hpcspin.kernels.vector.compile import kernel, routine
+from hpcspin.kernels.vector.elementary import norm_exponent
+from hpcspin.kernels.vector.lanes import LANES, REGISTER_LANES
+from hpcspin.kernels.vector.simd import Memory, complex_zero, put, real_at, real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Index, Real
 
 _PARTS = 2 * LANES // REGISTER_LANES
 
 
 class TileSpace(NamedTuple):
-    tiles: Array  # (tile, 4), with the columns named in `ensemble`
+    tiles: Array  # (tile,) of TILE
     bond_phases: Array  # (table, amplitude): exp(i dt J S S) - 1, which rounds better than the exponential
     parts: Array  # the ensemble's amplitudes again, as (group, register)
     factors: Array  # scratch, one for each state of a tile's kicked spins
@@ -130,8 +131,8 @@ def advance_tiles(
             if layer >= 0:
                 prepare_kick(mixing, layer, ensemble.streams[group], work, not len(weiss))
             for tile in range(len(space.tiles)):
-                start, first_spin = space.tiles[tile, FIRST_AMPLITUDE], space.tiles[tile, FIRST_SPIN]
-                spins, kicked = space.tiles[tile, SPINS], space.tiles[tile, KICKED_SPINS]
+                start, first_spin = space.tiles[tile].first_amplitude, space.tiles[tile].first_spin
+                spins, kicked = space.tiles[tile].spins, space.tiles[tile].kicked
                 inner = spins - kicked
                 psi = ensemble.amplitudes[group, start:]
                 if layer != ROTATION_ONLY:

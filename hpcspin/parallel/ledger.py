@@ -16,9 +16,9 @@ from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.result import Result
 from hpcspin.results.writing import save
-from hpcspin.sampling.cost import Cost, estimate_cost
-from hpcspin.sampling.defaults import is_noiseless, with_defaults
-from hpcspin.sampling.settings import Settings
+from hpcspin.scheme.settings import Settings
+from hpcspin.tuning.cost import Cost, estimate_cost
+from hpcspin.tuning.defaults import is_noiseless, with_defaults
 
 _AFRESH = "Choose another -o, or replace it with --overwrite."
 

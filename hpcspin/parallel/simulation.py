@@ -17,8 +17,8 @@ from hpcspin.results.result import Result
 from hpcspin.sampling.batch import ObservableSampler, WeissSampler, compile_kernels
 from hpcspin.sampling.columns import Columns
 from hpcspin.sampling.plan import Plan
-from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.weiss import WeissField, starting_field
+from hpcspin.scheme.settings import Settings
 
 if TYPE_CHECKING:
     from hpcspin.parallel.ledger import Ledger

@@ -13,7 +13,7 @@ from hpcspin.parallel.simulation import Session, simulate
 from hpcspin.results.result import Result
 
 if TYPE_CHECKING:
-    from hpcspin.sampling.cost import Cost
+    from hpcspin.tuning.cost import Cost
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from hpcspin.job import Job
 from hpcspin.results.result import Result, WeissHistory
 from hpcspin.sampling import trust
 from hpcspin.sampling.columns import Columns
-from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.statistics import breakdown_time, jackknife
+from hpcspin.scheme.settings import Settings
 from hpcspin.version import VERSION
 
 

@@ -94,8 +94,8 @@ class Result:
 
         `compare` maps labels to other results, or to result or CSV files, to draw in the same panels.
         """
-        from hpcspin.results.curves import Curves
-        from hpcspin.results.plots import plot_curves
+        from hpcspin.plotting.curves import Curves
+        from hpcspin.plotting.figures import plot_curves
 
         others = [Curves.of(source, str(name)) for name, source in (compare or {}).items()]
         return plot_curves([Curves.of(self, label or ("this run" if others else "")), *others], observables)

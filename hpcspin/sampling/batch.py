@@ -6,16 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.errors import HpcspinError
-from hpcspin.kernels.lanes import REALS, Array, vectors
 from hpcspin.kernels.measure import sum_bloch_vectors
+from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.sampling.columns import block_size
-from hpcspin.sampling.frame import TO_KERNEL
 from hpcspin.sampling.observables import Meter, compile_measurements
 from hpcspin.sampling.partners import present
 from hpcspin.sampling.plan import Plan
 from hpcspin.sampling.trajectories import PRODUCTION, Trajectories
 from hpcspin.sampling.weiss import WeissField
+from hpcspin.scheme.frame import TO_KERNEL
 
 
 class Sampler(Protocol):

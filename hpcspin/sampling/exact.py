@@ -7,13 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import DOP853
 
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE
-from hpcspin.kernels.lanes import Array
+from hpcspin.arrays import Array
 from hpcspin.model import Model, tiles
 from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, RETURN_LOG_FACTOR, RETURN_REAL, Columns
-from hpcspin.sampling.frame import SPIN
-from hpcspin.sampling.layout import Layout
 from hpcspin.sampling.strings import coupling_terms, spin_strings
+from hpcspin.scheme.frame import SPIN
+from hpcspin.scheme.layout import Layout
 
 _TOLERANCE = 1e-10
 
@@ -106,7 +105,7 @@ def exact_sums(
     """Sums (output, column) as of one perfect sample; None if `give_up` said so on the way."""
     layout = Layout.of(tiles(model.lattice, tile), np.zeros(model.n_sites, bool))
     apply, initial = _hamiltonian(model, layout), layout.product_state(model.spinors[:, ::-1])
-    starts, groups = layout.tiles[:, FIRST_AMPLITUDE], list(layout.by_size())
+    starts, groups = layout.tiles["first_amplitude"], list(layout.by_size())
     sizes = np.diff(starts, append=len(initial))
     sums, spins = np.zeros((len(times), columns.width)), np.empty((model.n_sites, 3))
     sums[:, COUNT] = sums[:, NORM] = 1

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.kernels import measure
-from hpcspin.kernels.lanes import COMPLEXES, LANES, REALS, Array, vectors
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, vectors
 from hpcspin.sampling.columns import (
     COUNT,
     MAGNETISATION,
@@ -13,10 +14,10 @@ from hpcspin.sampling.columns import (
     RETURN_LOG_FACTOR,
     block_size,
 )
-from hpcspin.sampling.frame import SPIN, TO_KERNEL
 from hpcspin.sampling.partners import make_pairs
 from hpcspin.sampling.plan import Plan
 from hpcspin.sampling.trajectories import Trajectories, groups_for
+from hpcspin.scheme.frame import SPIN, TO_KERNEL
 
 _NO_FIELD = np.zeros(0, np.float32)
 # The job's S^x, S^y and S^z in the kernels' basis.

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hpcspin.kernels.lanes import COMPLEXES, LANES, REALS, Array, vectors
+from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE
 from hpcspin.kernels.pairing import Pairs
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, vectors
 from hpcspin.sampling.trajectories import groups_for
 
 

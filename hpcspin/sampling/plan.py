@@ -6,13 +6,13 @@ Rank 0 makes the plan and sends it, so the other ranks load neither SciPy nor HD
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hpcspin.arrays import Array
 from hpcspin.kernels.energy import Bonds
-from hpcspin.kernels.lanes import Array
 from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.split import Stages
 from hpcspin.model import Field
 from hpcspin.sampling.columns import Columns
-from hpcspin.sampling.layout import Layout
+from hpcspin.scheme.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job, build_model
-from hpcspin.kernels.lanes import Array
 from hpcspin.model import Model, tiles
 from hpcspin.sampling.columns import Columns
-from hpcspin.sampling.frame import TO_KERNEL, kernel_spinors
-from hpcspin.sampling.layers import Layer, split_into_layers
-from hpcspin.sampling.layout import Layout, crosses_tiles, tile_labels
-from hpcspin.sampling.legs import SplitLegs, heun_leg, tabulate
-from hpcspin.sampling.noise import Matrix, bond_root, coupling_matrix, site_factor
-from hpcspin.sampling.panels import build_mixing
 from hpcspin.sampling.plan import Dynamics, HeunLeg, Plan, SplitLeg
-from hpcspin.sampling.settings import Settings
 from hpcspin.sampling.strings import bond_operators, coupling_terms
+from hpcspin.scheme.frame import TO_KERNEL, kernel_spinors
+from hpcspin.scheme.layers import Layer, split_into_layers
+from hpcspin.scheme.layout import Layout, crosses_tiles, tile_labels
+from hpcspin.scheme.mixing_tables import build_mixing
+from hpcspin.scheme.noise import Matrix, bond_root, coupling_matrix, site_factor
+from hpcspin.scheme.settings import Settings
+from hpcspin.scheme.stages import SplitLegs, heun_leg, tabulate
 
 
 def _factor(coupling: Matrix, model: Model, settings: Settings) -> list[Matrix]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcspin.kernels.lanes import Array
+from hpcspin.arrays import Array
 from hpcspin.sampling.columns import (
     COUNT,
     MAGNETISATION,

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.kernels.energy import Bonds
-from hpcspin.kernels.lanes import COMPLEXES, Array
 from hpcspin.kernels.operators import Strings
-from hpcspin.sampling.layout import Layout
+from hpcspin.kernels.vector.lanes import COMPLEXES
+from hpcspin.scheme.layout import Layout
 
 # What S^x, S^y and S^z do to a down spin; on an up spin the last two change sign.
 _ON_DOWN = np.array([0.5, -0.5j, -0.5])

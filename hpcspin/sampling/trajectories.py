@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcspin.kernels.ensemble import FIRST_AMPLITUDE, KICKED_SPINS, Ensemble
+from hpcspin.arrays import Array
+from hpcspin.kernels.ensemble import Ensemble
 from hpcspin.kernels.heun import advance_heun
-from hpcspin.kernels.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES, WORDS, Array, vectors
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES, WORDS, vectors
 from hpcspin.sampling.plan import Dynamics, HeunLeg, SplitLeg
 from hpcspin.sampling.weiss import WeissField, weiss_tables
 
@@ -50,12 +51,12 @@ class Trajectories:
         self.initial = in_every_lane(dynamics.initial)
         # The weight normalises the initial state as it is after rounding.
         norms = np.add.reduceat(
-            np.abs(dynamics.initial.astype(complex)) ** 2, layout.tiles[:, FIRST_AMPLITUDE]
+            np.abs(dynamics.initial.astype(complex)) ** 2, layout.tiles["first_amplitude"]
         )
         self.initial_log_norm = float(np.log(norms).sum() / 2)
         self._log_moduli = self.ensemble.log_weights["re"]
         self._work = vectors(dynamics.work_rows, REALS)
-        kicked_states = 2 ** int(layout.tiles[:, KICKED_SPINS].max())
+        kicked_states = 2 ** int(layout.tiles["kicked"].max())
         space = TileSpace(
             tiles=layout.tiles,
             bond_phases=dynamics.bond_phases,

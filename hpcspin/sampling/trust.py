@@ -6,7 +6,7 @@ later ones can look sound again only because the rare trajectories that matter w
 
 import numpy as np
 
-from hpcspin.kernels.lanes import Array
+from hpcspin.arrays import Array
 from hpcspin.kernels.measure import EXPONENT_LIMIT
 from hpcspin.sampling.columns import NORM_FOURTHS, NORM_SQUARES, RETURN_FOURTHS, RETURN_SQUARES, Columns
 from hpcspin.sampling.statistics import filled

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.kernels.lanes import Array
-from hpcspin.sampling.frame import TO_KERNEL
 from hpcspin.sampling.plan import Dynamics, HeunLeg, SplitLeg
+from hpcspin.scheme.frame import TO_KERNEL
 
 
 @dataclass(frozen=True)

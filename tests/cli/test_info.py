@@ -1,5 +1,5 @@
 from hpcspin.cli.main import main
-from hpcspin.kernels.compile import cache_folder
+from hpcspin.kernels.vector.compile import cache_folder
 from hpcspin.parallel.world import library_name
 
 

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from hpcspin.kernels import elementary
-from hpcspin.kernels.lanes import COMPLEXES, LANES, WIDE_COMPLEXES, vectors
-from hpcspin.kernels.simd import simd
-from hpcspin.kernels.values import Complex, Real
+from hpcspin.kernels.vector import elementary
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, WIDE_COMPLEXES, vectors
+from hpcspin.kernels.vector.simd import simd
+from hpcspin.kernels.vector.values import Complex, Real
 
 POINTS = 2**18
 

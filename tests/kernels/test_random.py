@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from hpcspin.kernels import random
-from hpcspin.kernels.lanes import LANES, REALS, WORDS, vectors
+from hpcspin.kernels.vector.lanes import LANES, REALS, WORDS, vectors
 from hpcspin.sampling.trajectories import stream_states
 
 

@@ -9,7 +9,7 @@ import pytest
 from tests.launch import CHECKOUT, Launched
 
 OUTER = """
-from hpcspin.kernels.compile import kernel
+from hpcspin.kernels.vector.compile import kernel
 from hpcspin.kernels.inner import factor
 
 @kernel
@@ -17,7 +17,7 @@ def scaled(number):
     return factor() * number
 """
 INNER = """
-from hpcspin.kernels.compile import routine
+from hpcspin.kernels.vector.compile import routine
 
 @routine
 def factor():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hpcspin.sampling import noise
+from hpcspin.scheme import noise
 from tests.exact import solve_job
 from tests.physics import SPINS, assert_agrees, ising, run
 

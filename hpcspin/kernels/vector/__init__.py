@@ -1,0 +1,1 @@
+"""The machinery that turns arithmetic on sixteen trajectories into vector instructions."""

@@ -1,0 +1,121 @@
+"""The panels of a figure, each with time along the bottom: curves, space-time maps and Weiss fields."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from hpcspin.plotting.curves import Curve
+from hpcspin.plotting.style import graded_colours, label_observable
+from hpcspin.results.result import WeissHistory
+
+UNTRUSTED_SHADE: dict[str, Any] = {"facecolor": "0.92", "edgecolor": "none", "zorder": 0}
+UNTRUSTED_LINE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
+UNTRUSTED_HATCH: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.5", "hatch": "///", "lw": 0}
+
+# Values far beyond breakdown can overflow the renderer.
+_FAR_OFF_SCALE = 1e30
+_FEW_POINTS, _PLAUSIBLE = 3, 2.0
+
+
+def _drawable(values: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) < _FAR_OFF_SCALE, values, np.nan)
+
+
+def _last_trusted(curve: Curve) -> int:
+    return int(np.flatnonzero(curve.trusted).max(initial=0))
+
+
+def draw_curve(axes: Axes, curve: Curve, colour: Any, linestyle: Any = "-") -> Line2D:
+    """A line in a band of one standard error, which goes on dotted where it is not trusted.
+
+    Set the range of the axis first: dots that stray far outside it end there, and do not streak the panel.
+    """
+    values, errors, last = _drawable(curve.values), _drawable(curve.errors), _last_trusted(curve)
+    trusted = np.where(curve.trusted, values, np.nan)
+    (line,) = axes.plot(curve.time, trusted, color=colour, linestyle=linestyle, linewidth=1.4)
+    if errors.any():
+        axes.fill_between(curve.time, trusted - errors, trusted + errors, color=colour, alpha=0.25, lw=0)
+    if not curve.trusted.all():
+        low, high = axes.get_ylim()
+        strays = np.flatnonzero(np.abs(values[last:] - (low + high) / 2) > high - low)
+        dotted = slice(last, last + strays[0] + 1 if len(strays) else None)
+        axes.plot(curve.time[dotted], values[dotted], color=colour, alpha=0.8, **UNTRUSTED_LINE)
+    return line
+
+
+def shade_untrusted(axes: Axes, curves: Sequence[Curve], style: dict[str, Any] = UNTRUSTED_SHADE) -> None:
+    """Marks the times at which none of the curves is trusted."""
+    start = max(curve.time[_last_trusted(curve)] for curve in curves)
+    if start < (end := max(curve.time[-1] for curve in curves)):
+        axes.axvspan(start, end, **style)
+
+
+def _values_to_fit(curves: Sequence[Curve], end: float, including: Sequence[float]) -> np.ndarray:
+    """The trusted values with their errors; if there are hardly any, the typical ones as well."""
+    chosen, enough = [np.array(including)], bool(including)
+    for curve in curves:
+        kept = curve.trusted & (curve.time <= end)
+        values, errors = _drawable(curve.values[kept]), np.nan_to_num(_drawable(curve.errors[kept]))
+        chosen += [values - errors, values + errors]
+        enough |= len(values) >= _FEW_POINTS
+    for curve in () if enough else curves:
+        if len(plausible := curve.values[np.abs(curve.values) < _PLAUSIBLE]):
+            chosen.append(np.percentile(plausible, [10, 90]))
+    joined = np.concatenate(chosen)
+    return joined[np.isfinite(joined)]
+
+
+def fit_range(axes: Axes, curves: Sequence[Curve], end: float, including: Sequence[float] = ()) -> None:
+    values = _values_to_fit(curves, end, including)
+    if len(values):
+        low, high = values.min(), values.max()
+        # A conserved quantity must look flat, and not show its rounding.
+        margin = 0.1 * (high - low) if high - low > 1e-6 * max(abs(high), 1e-3) else 0.05
+        axes.set_ylim(low - margin, high + margin)
+
+
+def mark_breakdown_band(axes: Axes) -> None:
+    for level in (0.99, 1.01):
+        axes.axhline(level, color="0.6", linewidth=0.6, zorder=1)
+
+
+def draw_map(axes: Axes, curve: Curve, name: str, pauli: bool, reference_site: int | None) -> None:
+    """The colour scale leaves out the untrusted times, and a site's correlation with itself."""
+    trusted = curve.values[curve.trusted if curve.trusted.sum() >= _FEW_POINTS else slice(None)]
+    if reference_site is not None and trusted.shape[1] > 1:
+        trusted = np.delete(trusted, reference_site, axis=1)
+    limit = min(np.abs(trusted[np.isfinite(trusted)]).max(initial=0), 1)
+    limit = limit if limit > 1e-9 else 0.5
+    sites = np.arange(curve.values.shape[1] + 1) - 0.5
+    edges = np.concatenate([curve.time[:1], (curve.time[1:] + curve.time[:-1]) / 2, curve.time[-1:]])
+    mesh = axes.pcolormesh(
+        edges, sites, _drawable(curve.values).T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
+    shade_untrusted(axes, [curve], UNTRUSTED_HATCH)
+    axes.set_ylabel("site $j$")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
+    bar.ax.tick_params(labelsize=8)
+    label_observable(bar.ax, name, pauli)
+
+
+def draw_weiss(axes: Axes, history: WeissHistory, axis: int) -> None:
+    """Every iteration, on the first site where the field is not uniform."""
+    count, uniform = len(history.field), history.field.shape[2] == 1
+    labelled = np.linspace(1, count, min(count, 6)).round()
+    for number, colour in enumerate(graded_colours(count), start=1):
+        label = f"{number}: {history.changes[number - 1]:.1e}" if number in labelled else None
+        axes.plot(history.time, history.field[number - 1, :, 0, axis], color=colour, lw=1.3, label=label)
+    axes.set_ylabel(f"Weiss field $m^{'xyz'[axis]}{'' if uniform else '_0'}$")
+    axes.legend(
+        title="iteration: change",
+        fontsize=8,
+        title_fontsize=8,
+        frameon=False,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+    )

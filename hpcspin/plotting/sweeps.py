@@ -1,0 +1,136 @@
+"""A sweep in one figure: how far its points reach, and their magnetisation at one common time."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hpcspin.errors import InputError
+from hpcspin.plotting.curves import Curve, Curves
+from hpcspin.plotting.style import (
+    distinct_colours,
+    label_observable,
+    legend_above,
+    new_figure,
+    tidy,
+    write_literally,
+)
+from hpcspin.results.sweep_summary import SEED, mean_and_error, seed_groups
+from hpcspin.results.sweeps import Sweep
+from hpcspin.results.tables import swept_cell
+
+_SPINS = ("mx", "mz")
+_MARKERS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linewidth": 1.1, "capsize": 2}
+
+
+@dataclass(frozen=True)
+class _Point:
+    trusted_time: float
+    breakdown_time: float
+    end: float
+    exact: bool
+    spins: dict[str, Curve]
+
+
+# The points of one line by their place on the axis; those in one place differ in their seed.
+_Line = dict[float, list[_Point]]
+
+
+def describe_point(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {swept_cell(value)}" for key, value in values.items())
+
+
+def _is_numeric(values: tuple[Any, ...]) -> bool:
+    return all(type(swept_cell(value)) in (int, float) for value in values)
+
+
+def _axis_key(lists: dict[str, tuple[Any, ...]]) -> str:
+    """The longest list of numbers; the seed only if nothing else is swept."""
+    return max(lists, key=lambda key: (key != SEED, _is_numeric(lists[key]), len(lists[key])))
+
+
+def _lines(sweep: Sweep, key: str) -> dict[str, _Line]:
+    points = {}
+    for index, result in sweep.sampled():
+        spins = {name: Curves.of(result, "").by_name[name] for name in _SPINS}
+        points[index] = _Point(
+            result.trusted_time, result.breakdown_time, result.time[-1], result.exact, spins
+        )
+    listed = (sweep.job.sweep or {})[key]
+    numeric = _is_numeric(listed)
+    lines: dict[str, _Line] = defaultdict(dict)
+    for group in [[index] for index in points] if key == SEED else seed_groups(sweep):
+        values = sweep.points[group[0]][0]
+        label = describe_point({name: value for name, value in values.items() if name not in (key, SEED)})
+        place = swept_cell(values[key]) if numeric else listed.index(values[key])
+        if found := [points[index] for index in group if index in points]:
+            lines[label][place] = found
+    return {label: dict(sorted(line.items())) for label, line in lines.items()}
+
+
+def _draw_spin(axes: Axes, line: _Line, colour: Any, name: str, time: float) -> None:
+    means, errors = [], []
+    for seeds in line.values():
+        curves = [point.spins[name] for point in seeds]
+        means.append(np.mean([np.interp(time, curve.time, curve.values) for curve in curves]))
+        errors.append(math.hypot(*(np.interp(time, c.time, c.errors) for c in curves)) / len(curves))
+    axes.errorbar(list(line), means, errors, color=colour, **_MARKERS)
+
+
+def _draw_times(axes: Axes, line: _Line, colour: Any, name: str) -> bool:
+    """Returns whether a point never broke down. It is drawn at the least that its mean can be."""
+    unbounded = False
+    means, errors = np.array([mean_and_error([getattr(p, name) for p in seeds]) for seeds in line.values()]).T
+    for (place, seeds), mean in zip(line.items(), means, strict=True):
+        if math.isinf(mean):
+            least = np.mean([min(point.breakdown_time, point.end) for point in seeds])
+            axes.plot(place, least, "^", color=colour, markerfacecolor="none")
+            unbounded = True
+    axes.errorbar(list(line), np.where(np.isinf(means), np.nan, means), errors, color=colour, **_MARKERS)
+    return unbounded
+
+
+def plot_sweep(sweep: Sweep) -> Figure:
+    lists = sweep.job.sweep or {}
+    key = _axis_key(lists)
+    lines = _lines(sweep, key)
+    points = [point for line in lines.values() for seeds in line.values() for point in seeds]
+    if not points:
+        raise InputError(f"No point of {sweep.folder} has samples yet. Resume the sweep.")
+    common = min(point.trusted_time for point in points)
+    spins = _SPINS if common > 0 else ()
+    times = () if all(point.exact for point in points) else ("trusted_time", "breakdown_time")
+    figure = new_figure(5.8, 1.6 * len(spins + times) + 0.6)
+    column = figure.subplots(len(spins + times), sharex=True)
+
+    entries, unbounded = [], False
+    for (label, line), colour in zip(lines.items(), distinct_colours(len(lines)), strict=True):
+        for axes, name in zip(column, spins + times, strict=True):
+            if name in spins:
+                _draw_spin(axes, line, colour, name, common)
+            else:
+                unbounded |= _draw_times(axes, line, colour, name)
+        entries += [(Line2D([], [], color=colour, marker="o", markersize=3.5), label)] * bool(label)
+    if unbounded:
+        entries.append((Line2D([], [], color="0.3", marker="^", mfc="none", ls=""), "later than this"))
+
+    for axes, name in zip(column, spins + times, strict=True):
+        tidy(axes)
+        if name in spins:
+            label_observable(axes, name, sweep.job.convention == "pauli")
+            axes.set_ylabel(f"{axes.get_ylabel()} at $t = {common:g}$")
+        else:
+            axes.set_ylabel(name.replace("_", " "))
+            axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
+    write_literally(column[-1].xaxis.label, key)
+    if not _is_numeric(lists[key]):
+        ticks = [str(swept_cell(value))[:16] for value in lists[key]]
+        column[-1].set_xticks(range(len(ticks)), ticks, parse_math=False, rotation=30 * (len(ticks) > 4))
+    figure.align_ylabels()
+    legend_above(figure, entries)
+    return figure

@@ -1,0 +1,64 @@
+"""The choices of a job whose defaults are all filled in, with none left optional."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.job import Job
+from hpcspin.scheme.timeline import output_times, pieces
+
+# Any Weiss field gives the exact average, so it is enough to know it at this many times.
+_WEISS_INTERVALS = 200
+# Going back from `partners_from`, the partners halve with each such share of it. Fewer than sixteen cost as
+# much as sixteen, so that number lasts a little longer, and then one is left.
+_HALVING, _FEWEST_PARTNERS, _LAST_HALVING_LASTS = 0.08, 16, 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    end: float
+    output_every: float
+    step: float
+    weiss: str
+    scheme: str
+    noise: str
+    tile: tuple[int, ...]
+    partners: int
+    partners_from: float
+
+    @staticmethod
+    def of(job: Job) -> "Settings":
+        time, method = job.time, job.method
+        assert time.output_every and time.step and method.weiss and method.scheme and method.noise
+        assert method.tile and method.partners and method.partners_from is not None
+        return Settings(
+            end=time.end,
+            output_every=time.output_every,
+            step=time.step,
+            weiss=method.weiss,
+            scheme=method.scheme,
+            noise=method.noise,
+            tile=method.tile,
+            partners=method.partners,
+            partners_from=method.partners_from,
+        )
+
+    @property
+    def times(self) -> Array:
+        return output_times(self.end, self.output_every)
+
+    @property
+    def weiss_times(self) -> Array:
+        return np.linspace(0, self.end, min(pieces(self.end, self.step), _WEISS_INTERVALS) + 1)
+
+    @property
+    def partners_by_output(self) -> Array:
+        counts = [self.partners]
+        while counts[-1] % 2 == 0 and counts[-1] > _FEWEST_PARTNERS:
+            counts.append(counts[-1] // 2)
+        counts += [counts[-1]] * _LAST_HALVING_LASTS + [1]
+        times = self.times
+        early = np.maximum(1 - times / self.partners_from, 0) if self.partners_from else np.zeros_like(times)
+        halvings = np.minimum(np.ceil(early / _HALVING - 1e-9).astype(int), len(counts) - 1)
+        return np.where(times > 0, np.array(counts)[halvings], 1)

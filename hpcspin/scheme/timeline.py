@@ -1,0 +1,41 @@
+"""Output times, the steps between them, and the field over each step."""
+
+import math
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Field
+
+_OUTPUTS = 100
+_ROUNDING = 1e-9
+
+
+def pieces(length: float, longest: float) -> int:
+    """How many equal pieces, none longer than `longest`, make up `length`."""
+    return max(1, math.ceil(length / longest * (1 - _ROUNDING)))
+
+
+def default_output_interval(end: float) -> float:
+    """About a hundredth of the run, and a round number where one divides it."""
+    decade = math.floor(math.log10(end / _OUTPUTS))
+    rounded = [float(f"{digits}e{decade}") for digits in (1, 2, 2.5, 5, 10)]
+    fitting = [
+        interval
+        for interval in rounded
+        if 0.75 <= end / interval / _OUTPUTS <= 1.3 and math.isclose(pieces(end, interval) * interval, end)
+    ]
+    return min(fitting, key=lambda interval: abs(end / interval - _OUTPUTS), default=end / _OUTPUTS)
+
+
+def output_times(end: float, interval: float) -> Array:
+    """Multiples of the interval, then `end`. Rounded, so that 3 times 0.1 reads as 0.3."""
+    return np.array([*(float(f"{k * interval:.14g}") for k in range(pieces(end, interval))), end])
+
+
+def field_integrals(field: Field, edges: Array) -> Array:
+    """The integral of the field between successive edges, (piece, site, 3); exact across its kinks."""
+    kinks = field.knots[(field.knots > edges[0]) & (field.knots < edges[-1])]
+    grid = np.union1d(edges, kinks)
+    areas = field.at((grid[:-1] + grid[1:]) / 2) * np.diff(grid)[:, None, None]
+    return np.add.reduceat(areas, np.searchsorted(grid, edges[:-1]), axis=0)

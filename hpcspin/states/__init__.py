@@ -1,0 +1,1 @@
+"""What is evolved and measured, behind one interface: independent kets, pairs, Heun and exact states."""

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from hpcspin import InputError, Job
+from hpcspin.parallel.ledger import accept
+from hpcspin.sampling.partners import partner_matrix
+from hpcspin.scheme.settings import Settings
+from hpcspin.scheme.timeline import default_output_interval
+from tests.physics import ising, run
+
+
+def filled(job, **method):
+    return accept(Job.from_dict({**job, "method": method}))[0]
+
+
+def spins_per_tile(job):
+    return np.prod(filled(job).method.tile)
+
+
+def test_the_choice_ignores_the_sample_count():
+    few, many = (filled(ising([11, 11], 3, trajectories=count)) for count in (100, 10**12))
+    assert few.differences(many) == ["sampling.trajectories"]
+
+
+@pytest.mark.parametrize("size", [[101], [11, 11]])
+def test_short_runs_do_not_pay_for_large_tiles_or_partners(size):
+    assert spins_per_tile(ising(size, 0.5)) <= 4 and spins_per_tile(ising(size, 6)) >= 8
+    assert filled(ising(size, 0.5)).method.partners == 1 < filled(ising(size, 6)).method.partners
+
+
+def test_the_choice_does_not_depend_on_the_unit_of_energy():
+    slow = {**ising([40], 40, 0.03), "couplings": [{"zz": 0.1}], "time": {"end": 40, "output_every": 0.5}}
+    usual, scaled = filled(ising([40], 4)), filled(slow)
+    assert (usual.method.tile, usual.method.partners) == (scaled.method.tile, scaled.method.partners)
+    assert scaled.time.step == pytest.approx(10 * usual.time.step)
+
+
+def test_keys_that_the_user_sets_win():
+    job = ising([101], 6)
+    assert filled(job, tile=[2]).method.tile == (2,)
+    assert filled(job, weiss="none").method.weiss == "none"
+    assert (filled(job, partners=3).method.partners, filled(job, partners=3).method.partners_from) == (3, 0)
+    assert filled(job, scheme="heun").method.tile == (1,)
+    assert filled(job, static_field={"z": -0.2}).method.weiss == "static"
+    assert filled(job, iterations=2).method.weiss == "iterated"
+
+
+@pytest.mark.parametrize("method", [{}, {"weiss": "iterated"}, {"weiss": "static"}, {"scheme": "heun"}])
+def test_a_filled_job_is_final(method):
+    job = filled(ising([5, 5], 3), **method)
+    assert accept(Job.from_toml(job.to_toml()))[0] == job
+
+
+@pytest.mark.parametrize(
+    ("end", "interval"), [(3, 0.025), (5, 0.05), (6, 0.05), (1, 0.01), (3.5, 0.035), (2e-7, 2e-9)]
+)
+def test_about_a_hundred_outputs(end, interval):
+    assert default_output_interval(end) == pytest.approx(interval)
+
+
+@pytest.mark.parametrize(("batch", "partners"), [(256, 1), (256, 64), (100, 7), (5, 5)])
+def test_every_ket_has_just_as_many_partners_as_asked(batch, partners):
+    assert (partner_matrix(batch, partners).sum(axis=1) == partners).all()
+
+
+def test_partners_build_up_towards_their_time():
+    settings = Settings.of(filled(ising([101], 6), partners=128, partners_from=5))
+    by_time = dict(zip(settings.times, settings.partners_by_output, strict=True))
+    assert [by_time[t] for t in (0, 3, 3.5, 4, 4.5, 4.95, 5, 6)] == [1, 1, 16, 16, 32, 64, 128, 128]
+
+
+def test_partners_and_tiles_lower_the_late_error():
+    methods = ({"weiss": "trajectory"}, {"partners": 64}, {"partners": 64, "tile": [6]})
+    plain, paired, tiled = (
+        run(ising([24], 2, 1, 4096, **method)).error("mz")[-8:].mean() for method in methods
+    )
+    assert plain > 2 * paired and paired > 2 * tiled
+
+
+def test_a_job_beyond_the_memory_is_refused_at_once():
+    job = {**ising([100_000], 1, tile=[16]), "sampling": {"batch": 4096}}
+    with pytest.raises(InputError, match=r"memory.*method\.tile"):
+        accept(Job.from_dict(job))
