@@ -26,6 +26,7 @@ class Settings:
     tile: tuple[int, ...]
     partners: int
     partners_from: float
+    weights: str = "whole"
 
     @staticmethod
     def of(job: Job) -> "Settings":
@@ -42,7 +43,13 @@ class Settings:
             tile=method.tile,
             partners=method.partners,
             partners_from=method.partners_from,
+            weights=getattr(method, "weights", None) or "whole",
         )
+
+    @property
+    def paired(self) -> bool:
+        """Whether a ket and its bra share their Weiss field, and so move together."""
+        return self.weiss == "paired"
 
     @property
     def times(self) -> Array:

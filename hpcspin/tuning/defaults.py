@@ -25,6 +25,8 @@ def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     method = job.method
     iteration_keys = (method.iterations, method.iteration_trajectories, method.iteration_size, method.uniform)
     implied = "iterated" if any(key is not None for key in iteration_keys) else "trajectory"
+    if getattr(method, "weights", None) == "local" or getattr(model, "decoherence", None):
+        implied = "paired"
     weiss = method.weiss or ("static" if method.static_field else implied)
     if weiss == "static":
         mean = model.bloch.mean(axis=0) * job.spin_unit
@@ -57,11 +59,15 @@ def with_defaults(job: Job, model: Model) -> Job:
         )
 
     chosen = {**_weiss_defaults(job, model), "scheme": scheme, "noise": "site", "partners_from": 0.0}
+    paired = chosen["weiss"] == "paired"
+    chosen["weights"] = "local" if paired else "whole"
     tile = method.tile or ((1,) * len(job.lattice.size) if scheme == "heun" else None)
     chosen["tile"] = tile
     if tile is None or method.partners is None:
         times = output_times(time.end, output_every)
         n_steps = pieces(output_every, step) * (len(times) - 1)
         chosen |= asdict(choose(model, layers, times, n_steps, job.sampling.batch, tile))
-    changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key) is None}
+    if paired:
+        chosen |= {"partners": 1, "partners_from": 0.0}
+    changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key, 0) is None}
     return job.updated({**changes, "time.output_every": output_every, "time.step": step})
