@@ -1,0 +1,43 @@
+"""A released method with the same step, tile, partners and seed gives the same numbers, to rounding."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcspin
+
+RECORDS = tomllib.loads((Path(__file__).parent / "reference" / "released.toml").read_text(encoding="utf-8"))
+
+# Samples are in single precision. Their statistical errors here are a hundred times this, or more.
+SAMPLED_ROUNDING = 1e-5
+EXACT_ROUNDING = 1e-8
+
+
+def differences(result, record):
+    """The datasets whose values or errors differ from the record's by more than rounding."""
+    rounding = EXACT_ROUNDING if result.exact else SAMPLED_ROUNDING
+    different = []
+    for name, values in record["values"].items():
+        errors = record.get("errors", {}).get(name, 0.0)
+        if not np.allclose(result[name], values, rtol=rounding, atol=rounding):
+            different.append(name)
+        if not np.allclose(result.error(name), errors, rtol=1e-3, atol=rounding):
+            different.append(f"{name}_error")
+    return different
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_a_recorded_job_gives_its_recorded_numbers(name):
+    record = RECORDS[name]
+    result = hpcspin.run(hpcspin.Job.from_toml(record["job"]))
+    assert result.exact == ("errors" not in record)
+    assert differences(result, record) == []
+    assert result.trusted_time == record["trusted_time"]
+
+
+def test_another_seed_does_not_pass_for_rounding():
+    record = RECORDS["static-field"]
+    result = hpcspin.run(hpcspin.Job.from_toml(record["job"]).updated({"sampling.seed": 8}))
+    assert {"mx", "mx_error", "energy", "norm"} <= set(differences(result, record))
