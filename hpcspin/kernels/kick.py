@@ -13,7 +13,7 @@ from hpcspin.kernels.mixing import (
 from hpcspin.kernels.random import draw_normals
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.simd import Memory, real_zero, simd
-from hpcspin.kernels.vector.values import Complex, Index, Real
+from hpcspin.kernels.vector.values import Complex, Index, Real, select
 
 # Noise on a spin at its pole is not quite free, since it tips the spin. This also bounds the factor by 2.3.
 _LEAST_VARIANCE = 0.01
@@ -60,14 +60,21 @@ def _balance(work: Array, first: Array, second: Array) -> None:
 
 
 @routine
+def draw_mixed_noise(mixing: Mixing, layer: int, stream: Array, work: Array) -> None:
+    """Fills the noise rows of `work` with P g and Q g for fresh normals g, and MEAN_FIELD with J WEISS."""
+    table = mixing.layers[layer]
+    draw_normals(stream, work, table.first_normal, table.normals)
+    multiply(mixing, table.first_panel, table.stop_panel, work)
+
+
+@routine
 def prepare_kick(mixing: Mixing, layer: int, stream: Array, work: Array, own_weiss: bool) -> None:
-    """Draws a layer's noise, and its mean field from the Weiss field that is in `work`."""
-    draw_normals(stream, work, mixing.layers[layer, 0], mixing.layers[layer, 1])
-    multiply(mixing, mixing.layers[layer, 2], mixing.layers[layer, 3], work)
+    """The noise and mean field of an independent ket; in the best gauge, if the Weiss field is its own."""
+    draw_mixed_noise(mixing, layer, stream, work)
     if own_weiss:
-        for block in range(mixing.layers[layer, 4], mixing.layers[layer, 5]):
-            start, middle, stop = mixing.blocks[block, 0], mixing.blocks[block, 1], mixing.blocks[block, 2]
-            _balance(work, mixing.members[start:middle], mixing.members[middle:stop])
+        for index in range(mixing.layers[layer].first_block, mixing.layers[layer].stop_block):
+            block, members = mixing.blocks[index], mixing.members
+            _balance(work, members[block.first : block.middle], members[block.middle : block.stop])
 
 
 @simd
@@ -80,12 +87,14 @@ def decoupled_field(
 ) -> tuple[Complex, Complex]:
     """The exponent eta + i dt (J m) of one spin component, and its share of the action.
 
-    The action is eta m + (i dt / 2) m J m, plus `offset` times the exponent. `amplitude` is sqrt(dt / 2).
+    The action is eta m + (i dt / 2) m J m, plus `offset` times the exponent. The duration dt may
+    be negative, and `amplitude` is sqrt(|dt| / 2).
     """
     row = component * ROWS_PER_COMPONENT
     positive, negative = work[row + POSITIVE_NOISE], work[row + NEGATIVE_NOISE]
     weiss, drift = work[row + WEISS], work[row + MEAN_FIELD] * duration
-    # sqrt(i dt) times the modes with positive eigenvalues, and i times that for the negative ones.
-    eta = Complex(positive - negative, positive + negative) * amplitude
+    # eta = sqrt(i dt) (P + i Q) g, so that <eta eta^T> = i dt J. For dt < 0 its conjugate does that.
+    signed_amplitude = select(Real.of(0) > duration, -amplitude, amplitude)
+    eta = Complex((positive - negative) * amplitude, (positive + negative) * signed_amplitude)
     action = eta * (weiss + offset)
     return Complex(eta.re, eta.im + drift), Complex(action.re, action.im + drift * (weiss * 0.5 + offset))

@@ -7,6 +7,8 @@ transforms, small blocks between tiles and bond noise.
 
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.lanes import Buffer
@@ -21,14 +23,45 @@ POSITIVE_NOISE, NEGATIVE_NOISE, WEISS, MEAN_FIELD = range(4)
 ROWS_PER_COMPONENT = 4
 
 
+def _record(*names: str) -> np.dtype[np.void]:
+    return np.dtype([(name, np.int64) for name in names])
+
+
+# The normals of a layer go to `normals` rows of the work array, from `first_normal` on.
+LAYER = _record("first_normal", "normals", "first_panel", "stop_panel", "first_block", "stop_block")
+# If `shared`, all six rows of a term read one column; otherwise each reads its own.
+PANEL = _record("first_term", "terms", "first_column", "shared")
+# A connected block of J is members[first:stop]. If every bond joins its two sides, they meet at `middle`;
+# otherwise middle == stop.
+BLOCK = _record("first", "middle", "stop")
+
+
 class Mixing(NamedTuple):
-    layers: Buffer  # (layer, 6): row of the first normal, normals, first panel, stop, first block, stop
-    panels: Buffer  # (panel, 4): first term, stop, first entry of `columns`, whether the rows share them
+    """For unit normals g, each layer gives the rows P g and Q g with P P^T - Q Q^T = J, and J m."""
+
+    layers: Buffer  # (layer,) of LAYER
+    panels: Buffer  # (panel,) of PANEL
     rows: Buffer  # (panel, row): where the sums go
     columns: Buffer  # one for each term if shared, otherwise one for each row too
     weights: Buffer  # one for each term and row
-    blocks: Buffer  # (block, 3): where in `members` its two sides start, and the second stops
-    members: Buffer  # components of the small blocks of J in which every bond joins the two sides
+    blocks: Buffer  # (block,) of BLOCK, within which a diffusion gauge may move noise
+    members: Buffer  # the components of the blocks
+
+
+class Monitoring(NamedTuple):
+    """The real noise with which dephasing stands in for the share f of one layer's couplings J.
+
+    Per unit of the layer's duration, the POSITIVE_NOISE rows are a measurement record x, the NEGATIVE_NOISE
+    rows are angles theta, and the MEAN_FIELD rows are f J m:
+
+        <x x^T> = diag(v)        <x theta^T> = f J        <theta theta^T> = diag(spent - v / 4)
+    """
+
+    share: float  # f
+    mixing: Mixing  # of one layer
+    work_rows: int
+    record_variance: Array  # (spin,): v
+    spent: Array  # (spin,): the part of the rate G of L = sqrt(G) S^z that this noise supplies
 
 
 @simd
@@ -59,12 +92,13 @@ def _store(sums: Sums, rows: Memory, panel: Index, work: Memory) -> None:
 @routine
 def multiply(mixing: Mixing, first_panel: int, stop_panel: int, work: Array) -> None:
     for panel in range(first_panel, stop_panel):
-        first, stop, entry = mixing.panels[panel, 0], mixing.panels[panel, 1], mixing.panels[panel, 2]
+        header = mixing.panels[panel]
+        first, entry = header.first_term, header.first_column
         sums = _no_sums()
-        if mixing.panels[panel, 3]:
-            for k in range(stop - first):
+        if header.shared:
+            for k in range(header.terms):
                 sums = _add_shared(sums, mixing, first + k, entry + k, work)
         else:
-            for k in range(stop - first):
+            for k in range(header.terms):
                 sums = _add_gathered(sums, mixing, first + k, entry + PANEL_ROWS * k, work)
         _store(sums, mixing.rows, panel, work)

@@ -6,15 +6,19 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.mixing import (
+    BLOCK,
+    LAYER,
     MEAN_FIELD,
     NEGATIVE_NOISE,
+    PANEL,
     PANEL_ROWS,
     POSITIVE_NOISE,
     ROWS_PER_COMPONENT,
     WEISS,
     Mixing,
 )
-from hpcspin.scheme.noise import Matrix, two_sided_blocks
+from hpcspin.scheme.blocks import gauge_blocks
+from hpcspin.scheme.noise import Matrix
 
 # A term whose rows each read their own column takes this much longer than one with a shared column.
 _GATHER_COST = 2
@@ -53,7 +57,7 @@ class _Panels:
             read[term, row] = columns
         weights = np.zeros((len(read), PANEL_ROWS), np.float32)
         weights[term, row] = values
-        self.headers.append((self.n_terms, self.n_terms + len(read), self.n_columns, int(shared)))
+        self.headers.append((self.n_terms, len(read), self.n_columns, int(shared)))
         self.rows.append(np.append(outputs, [self.spare_row] * (PANEL_ROWS - len(outputs))))
         self.columns.append(read.ravel())
         self.weights.append(weights.ravel())
@@ -65,7 +69,9 @@ def _filled_rows(matrix: Matrix) -> Array:
     return np.flatnonzero(np.diff(matrix.indptr))
 
 
-def build_mixing(size: int, couplings: list[Matrix], factors: list[list[Matrix]]) -> tuple[Mixing, int]:
+def build_mixing(
+    size: int, couplings: list[Matrix], factors: list[list[Matrix]], paired: bool = False
+) -> tuple[Mixing, int]:
     """The tables for `size` noisy components, and the number of rows that their work array needs."""
     base = ROWS_PER_COMPONENT * np.arange(size)
     # A component that any layer kicks must be written by all, or it would keep another layer's noise.
@@ -73,7 +79,7 @@ def build_mixing(size: int, couplings: list[Matrix], factors: list[list[Matrix]]
     panels = _Panels(spare_row=ROWS_PER_COMPONENT * size)
     scratch = panels.spare_row + 1
     layers, n_rows = [], scratch
-    sides: list[Array] = []
+    blocks, members = np.zeros(0, BLOCK), np.zeros(0, np.int64)
     for coupling, factor in zip(couplings, factors, strict=True):
         first_panel, n_normals = len(panels.headers), factor[0].shape[1]
         sources = scratch + np.arange(n_normals)
@@ -86,18 +92,18 @@ def build_mixing(size: int, couplings: list[Matrix], factors: list[list[Matrix]]
         noise_rows = np.concatenate([base + POSITIVE_NOISE, base + NEGATIVE_NOISE])
         panels.add_product(factor[-1], np.concatenate([kicked, kicked + size]), sources, noise_rows)
         panels.add_product(coupling, kicked, base + WEISS, base + MEAN_FIELD)
-        first_block = len(sides) // 2
-        sides += [side for block in two_sided_blocks(coupling) for side in block]
-        layers.append((scratch, n_normals, first_panel, len(panels.headers), first_block, len(sides) // 2))
+        first_block, (own_blocks, own_members) = len(blocks), gauge_blocks(coupling, paired)
+        own_blocks.view(np.int64)[:] += len(members)
+        blocks, members = np.append(blocks, own_blocks), np.append(members, own_members)
+        layers.append((scratch, n_normals, first_panel, len(panels.headers), first_block, len(blocks)))
         n_rows = max(n_rows, scratch + stretch * min(len(factor), 2))
-    bounds = np.cumsum([0, *map(len, sides)], dtype=np.int64)
     mixing = Mixing(
-        layers=np.array(layers, np.int64).reshape(-1, 6),
-        panels=np.array(panels.headers, np.int64).reshape(-1, 4),
+        layers=np.array(layers, LAYER),
+        panels=np.array(panels.headers, PANEL),
         rows=np.array(panels.rows, np.uint32).reshape(-1, PANEL_ROWS),
         columns=np.concatenate([np.zeros(0), *panels.columns]).astype(np.uint32),
         weights=np.concatenate([np.zeros(0, np.float32), *panels.weights]),
-        blocks=np.stack([bounds[:-1:2], bounds[1::2], bounds[2::2]], axis=1),
-        members=np.concatenate([np.zeros(0, np.int64), *sides]),
+        blocks=blocks,
+        members=members,
     )
     return mixing, n_rows

@@ -25,8 +25,6 @@ _LONG_CHAIN, _PIECE, _FEW_CUTS = 160, 48, 0.05
 _LARGEST_DENSE, _LARGE_PIECE = 4096, 1024
 # An axis at least this long is folded about its mirror, which halves the work.
 _FOLDED_AXIS = 16
-# The two sides of a larger block are alike on average, so moving noise between them gains nothing.
-_LARGEST_BALANCED = 16
 
 
 def coupling_matrix(size: int, pairs: Array, values: Array) -> Matrix:
@@ -52,22 +50,6 @@ def _block_labels(coupling: Matrix) -> Array:
 
 def _largest_block(coupling: Matrix) -> int:
     return int(np.bincount(_block_labels(coupling)).max())
-
-
-def two_sided_blocks(coupling: Matrix) -> list[tuple[Array, Array]]:
-    """The two sides of each small connected block in which no bond joins a side to itself."""
-    size = coupling.shape[0]
-    # Of two copies with every bond between them, such a block gives two parts, and any other one.
-    own, copy = _block_labels(sparse.block_array([[None, coupling], [coupling, None]])).reshape(2, size)
-    chosen = np.flatnonzero((own != copy) & (np.diff(coupling.indptr) > 0))
-    block = np.minimum(own, copy)[chosen]
-    order = np.argsort(block, kind="stable")
-    groups = np.split(chosen[order], np.flatnonzero(np.diff(block[order])) + 1)
-    return [
-        (members[own[members] == own[members[0]]], members[own[members] != own[members[0]]])
-        for members in groups
-        if 0 < len(members) <= _LARGEST_BALANCED
-    ]
 
 
 def _block_root(coupling: Matrix) -> Matrix:

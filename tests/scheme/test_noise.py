@@ -12,6 +12,7 @@ from hpcspin.job import build_model
 from hpcspin.kernels import mixing
 from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.scheme import noise
+from hpcspin.scheme.blocks import gauge_blocks
 from hpcspin.scheme.mixing_tables import build_mixing
 from hpcspin.scheme.modes import eigenmode_roots
 
@@ -95,8 +96,14 @@ def test_roots_do_not_depend_on_the_basis_that_lapack_returns(monkeypatch):
 def test_only_small_blocks_with_two_sides_are_balanced():
     bonds = [(0, 5), (1, 2), (2, 3), (3, 1), (6, 7), (7, 8)] + [(k, k + 1) for k in range(10, 40)]
     upper = noise.Matrix((np.ones(len(bonds)), np.transpose(bonds)), (41, 41))
-    found = [[side.tolist() for side in block] for block in noise.two_sided_blocks(upper + upper.T)]
-    assert found == [[[0], [5]], [[6, 8], [7]]]
+
+    def sides(paired):
+        blocks, members = gauge_blocks(upper + upper.T, paired)
+        return [[members[a:b].tolist(), members[b:c].tolist()] for a, b, c in blocks]
+
+    assert sides(False) == [[[0], [5]], [[6, 8], [7]]]
+    chain = [list(range(10, 41, 2)), list(range(11, 41, 2))]
+    assert sides(True) == [[[0], [5]], [[1, 2, 3], []], [[6, 8], [7]], chain]
 
 
 @numba.njit
@@ -111,7 +118,7 @@ def test_the_kernel_applies_the_factor_and_the_coupling(case):
     tables, n_rows = build_mixing(size, [matrix], [factor])
     work = vectors(n_rows, REALS)
     work["re"] = rows = np.random.default_rng(1).normal(size=work["re"].shape)
-    first, count = tables.layers[0, :2]
+    first, count = tables.layers[0]["first_normal"], tables.layers[0]["normals"]
     multiply(tables, work)
     found = work["re"][: mixing.ROWS_PER_COMPONENT * size].reshape(size, mixing.ROWS_PER_COMPONENT, -1)
     for column, root in zip((mixing.POSITIVE_NOISE, mixing.NEGATIVE_NOISE), roots(factor), strict=True):
