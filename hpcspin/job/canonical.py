@@ -3,12 +3,26 @@
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from hpcspin.errors import InputError
+from hpcspin.job import limits
 from hpcspin.job.bond_list import read_bonds
-from hpcspin.job.convert import show
-from hpcspin.job.schema import OBSERVABLES, Coupling, JobTables, LatticeTable, Method
+from hpcspin.job.convert import BITSTRING, show
+from hpcspin.job.schema import (
+    DEFAULT_TRAJECTORIES,
+    OBSERVABLES,
+    Coupling,
+    DecoherenceTable,
+    DisorderTable,
+    Initial,
+    JobTables,
+    LatticeTable,
+    Method,
+    Observables,
+    Sampling,
+    UnsetCount,
+)
 from hpcspin.model.lattice import UNIT_CELLS
 
 
@@ -16,7 +30,6 @@ def canonical(job: JobTables, folder: Path) -> JobTables:
     """`folder` is where relative bond files are looked for."""
     lattice = _lattice(job.lattice)
     n_sites = lattice.build().n_sites
-    measure = tuple(name for name in OBSERVABLES if name in ("magnetisation", *job.observables.measure))
     return replace(
         job,
         lattice=lattice,
@@ -25,7 +38,11 @@ def canonical(job: JobTables, folder: Path) -> JobTables:
             for index, coupling in enumerate(job.couplings)
         ),
         method=_method(job.method, lattice.kind),
-        observables=replace(job.observables, measure=measure),
+        observables=_observables(job.observables),
+        disorder=None if job.disorder == DisorderTable() else job.disorder,
+        decoherence=_decoherence(job.decoherence, n_sites),
+        initial=_initial(job.initial),
+        sampling=_sampling(job.sampling),
     )
 
 
@@ -69,11 +86,39 @@ def canonical_coupling(coupling: Coupling, key: str, folder: Path, n_sites: int)
     return replace(coupling, neighbour=None) if coupling.neighbour == 1 else coupling
 
 
+def _decoherence(table: DecoherenceTable | None, n_sites: int) -> DecoherenceTable | None:
+    is_closed = table is None or all(rate in (0, (0,) * n_sites) for rate in astuple(table))
+    return None if is_closed else table
+
+
+def _initial(initial: Initial) -> Initial:
+    if isinstance(initial.state, str) and BITSTRING.fullmatch(initial.state):
+        bits = (bit for bit in initial.state.lower() if bit in "01du")
+        return Initial(state=tuple("up" if bit in "1u" else "down" for bit in bits))
+    return initial
+
+
+def _sampling(sampling: Sampling) -> Sampling:
+    if not isinstance(sampling.trajectories, UnsetCount):
+        return sampling
+    count = DEFAULT_TRAJECTORIES if sampling.target_error is None else limits.MAX_TRAJECTORIES
+    return replace(sampling, trajectories=UnsetCount(count))
+
+
+def _observables(table: Observables) -> Observables:
+    wanted = {"magnetisation", *table.measure, *(["structure_factor"] if table.wavevectors else [])}
+    return replace(table, measure=tuple(name for name in OBSERVABLES if name in wanted))
+
+
 def _method(method: Method, kind: str) -> Method:
     partners_alone = method.partners is not None and method.partners_from is None
+    tile: Any = method.tile
+    if tile == "cell" and len(UNIT_CELLS[kind].basis) == 1:
+        tile = 1
     return replace(
         method,
-        tile=_per_axis(method.tile, kind, "method.tile"),
+        weiss=method.weiss or ("paired" if method.weights == "local" else None),
+        tile=tile if tile == "cell" else _per_axis(tile, kind, "method.tile"),
         iteration_size=_per_axis(method.iteration_size, kind, "method.iteration_size"),
         partners_from=0.0 if partners_alone else method.partners_from,
     )

@@ -123,10 +123,10 @@ def _check_ramp(ramp: Ramp, key: str) -> None:
             "Give at least one time, and one value for each."
         )
     for earlier, later in pairwise(ramp.times):
-        if later <= earlier:
+        if later < earlier:
             raise InputError(
                 f"{key}.times must increase, but {later:g} follows {earlier:g}. "
-                "For a jump, use two times that are close together."
+                "For a jump, give one time twice."
             )
 
 
@@ -159,7 +159,7 @@ def _check_method(job: JobTables, lattice: Lattice) -> None:
             f"method.partners = {method.partners} exceeds sampling.batch = {job.sampling.batch}, "
             "and partners come from one batch. Lower the first or raise the second."
         )
-    if method.tile is not None:
+    if isinstance(method.tile, tuple):
         if method.scheme == "heun" and max(method.tile) > 1:
             raise InputError(
                 f'method.scheme = "heun" evolves single spins, so it cannot take method.tile = '
@@ -199,5 +199,5 @@ def _check_iteration_size(job: JobTables, size: tuple[int, ...]) -> None:
             f"method.iteration_size = {list(size)} exceeds lattice.size = {list(job.lattice.size)}. "
             "Make it smaller, or remove it."
         )
-    if job.method.tile is not None:
+    if isinstance(job.method.tile, tuple):
         _check_tile(job.lattice.build(size), job.method.tile, " of the method.iteration_size lattice")

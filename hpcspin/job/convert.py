@@ -5,6 +5,7 @@ fast path for long lists.
 """
 
 import math
+import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import PurePath
@@ -16,7 +17,9 @@ from msgspec import inspect
 
 from hpcspin.errors import InputError
 from hpcspin.job import schema
-from hpcspin.job.spelling import alternatives, bare, join, match_name, respell_keys
+from hpcspin.job.spelling import REPEATED_TABLES, alternatives, bare, join, marks, match_name, respell_keys
+
+BITSTRING = re.compile(r"[\s_,]*([01][01\s_,]*|[du][du\s_,]*)", re.IGNORECASE)
 
 _LONG_LISTS = {
     "bonds": tuple[schema.Bond, ...],
@@ -41,7 +44,7 @@ def convert(value: Any, kind: inspect.Type, key: str) -> Any:
         if _has_form(value, bare(member)):
             return _convert_form(value, member, key)
     for member in members:
-        single, items = _extra(member).get("single"), bare(member)
+        single, items = marks(member).get("single"), bare(member)
         if single and isinstance(items, inspect.VarTupleType):
             item = convert(value, items.item_type, key)
             return item if single == "per axis" else (item,)
@@ -62,14 +65,12 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def _extra(kind: inspect.Type) -> dict[str, Any]:
-    return (kind.extra or {}) if isinstance(kind, inspect.Metadata) else {}
-
-
 def _has_form(value: Any, kind: inspect.Type) -> bool:
     match kind:
         case inspect.StructType():
             return isinstance(value, Mapping | kind.cls)
+        case inspect.DictType():
+            return isinstance(value, Mapping)
         case inspect.VarTupleType() | inspect.TupleType():
             return isinstance(value, list | tuple)
         case inspect.IntType() | inspect.FloatType():
@@ -97,6 +98,8 @@ def _describe(kind: inspect.Type) -> str:
             return f"a table with keys from {', '.join(field.name for field in kind.fields)}"
         case inspect.LiteralType():
             return "one of " + ", ".join(f'"{name}"' for name in kind.values)
+        case inspect.DictType():
+            return "a table"
         case inspect.IntType():
             return "a whole number"
         case inspect.FloatType():
@@ -115,15 +118,21 @@ def _convert_form(value: Any, annotated: inspect.Type, key: str) -> Any:
         case inspect.VarTupleType():
             return _convert_list(value, kind, key)
         case inspect.TupleType():
-            if len(value) == len(kind.item_types) - 1 and "last_default" in _extra(annotated):
-                value = (*value, _extra(annotated)["last_default"])
+            if len(value) == len(kind.item_types) - 1 and "last_default" in marks(annotated):
+                value = (*value, marks(annotated)["last_default"])
             if len(value) != len(kind.item_types):
                 raise InputError(f"{key} must be {_describe(annotated)}, not {show(value)}.")
             pairs = enumerate(zip(value, kind.item_types, strict=True))
             return tuple(convert(item, item_type, f"{key}[{index}]") for index, (item, item_type) in pairs)
         case inspect.IntType() | inspect.FloatType():
             return _convert_number(value, kind, key)
+        case inspect.DictType():
+            return {
+                str(name): convert(item, kind.value_type, join(key, name)) for name, item in value.items()
+            }
         case inspect.LiteralType():
+            if "or_bitstring" in marks(annotated) and BITSTRING.fullmatch(value):
+                return value
             return match_name(value, [str(name) for name in kind.values], key)
     return value
 
@@ -140,7 +149,9 @@ def _convert_table(raw: Mapping[Any, Any], kind: inspect.StructType, key: str) -
         elif field.required and isinstance(field.type, inspect.StructType):
             values[field.name] = convert({}, field.type, name)  # so that the message names the missing key
         elif field.required:
-            raise InputError(f"{name} is missing. Set it under [{key}] to {_describe(field.type)}.")
+            table = key.partition(".")[0]
+            header = f"[[{table}]]" if table in REPEATED_TABLES else f"[{key}]"
+            raise InputError(f"{name} is missing. Set it under {header} to {_describe(field.type)}.")
     return kind.cls(**values)
 
 
@@ -167,4 +178,6 @@ def _convert_number(value: Any, kind: inspect.IntType | inspect.FloatType, key: 
         raise InputError(f"{key} must be at least {kind.ge:{style}}, not {show(value)}.")
     if kind.le is not None and value > kind.le:
         raise InputError(f"{key} must be at most {kind.le:{style}}, not {show(value)}.")
+    if isinstance(value, schema.UnsetCount):
+        return value
     return int(value) if whole else float(value)

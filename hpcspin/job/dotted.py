@@ -11,12 +11,19 @@ import msgspec
 from msgspec import inspect
 
 from hpcspin.errors import InputError
-from hpcspin.job.spelling import JOB_TYPE, join, match_key, respell_keys, table_type
+from hpcspin.job.spelling import JOB_TYPE, REPEATED_TABLES, bare, join, match_key, respell_keys, table_type
+
+# Spellings of one thing, so that setting one drops the others: a job that has been read holds no file names.
+_REPLACES = {
+    "file": ("bonds", "matrix", "times", "values"),
+    "bonds": ("file", "matrix"),
+    "matrix": ("file", "bonds", "first_site"),
+}
 
 
 @dataclass(frozen=True)
 class DottedKey:
-    """A key in the schema's spelling. Its `name` leaves out the index of the couplings if the user did."""
+    """A key in the schema's spelling. Its `name` leaves out the index of a repeated table if the user did."""
 
     name: str
     path: tuple[str | int, ...]
@@ -33,10 +40,14 @@ def parse_key(text: str) -> DottedKey:
     name, kind = "", JOB_TYPE
     path: list[str | int] = []
     for part in split_key(text):
+        if isinstance(named := bare(kind), inspect.DictType) and path != ["sweep"]:
+            name, kind = join(name, part), named.value_type
+            path.append(part)
+            continue
         table = table_type(kind)
         if table is None:
             raise InputError(f"Unknown key {text}: {name} is a value, with no keys inside it.")
-        if path == ["couplings"]:
+        if len(path) == 1 and path[0] in REPEATED_TABLES:
             numbered = re.fullmatch("[0-9]{1,6}", part)
             path.append(int(part) if numbered else 0)
             if numbered:
@@ -53,6 +64,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f'--set needs table.key=value, as in --set field.x=0.5, not "{text}".')
+    if re.fullmatch("[01]+", value) and parse_key(key).name == "initial.state":
+        return key, value  # a bitstring, whose leading zeros count
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
@@ -95,30 +108,33 @@ def _assign(node: Any, kind: inspect.Type, key: DottedKey, depth: int, value: An
     if depth == len(key.path):
         return value
     step, table = key.path[depth], table_type(kind)
-    assert table is not None
+    if table is None:  # the user names the keys, as in observables.operators
+        named = {**(node if isinstance(node, Mapping) else {}), step: value}
+        return {name: item for name, item in named.items() if item is not None}
     if isinstance(step, int):
-        couplings = list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
-        _check_index(key, step, len(couplings))
-        current = couplings[step] if step < len(couplings) else None
-        couplings[step : step + 1] = [_assign(current, table, key, depth + 1, value)]
-        return couplings
+        tables = list(node) if isinstance(node, list | tuple) else [] if node is None else [node]
+        _check_index(key, step, len(tables))
+        changed = _assign(tables[step] if step < len(tables) else None, table, key, depth + 1, value)
+        tables[step : step + 1] = [] if changed is None else [changed]
+        return tables
     parent = ".".join(map(str, key.path[:depth]))
     entries = opened(node, table, parent)
     entries[step] = _assign(entries.get(step), match_key(step, table, parent).type, key, depth + 1, value)
-    if step in ("file", "bonds") and value is not None:
-        # Two spellings of one thing: a job that has been read holds its file as `bonds`.
-        entries.pop("bonds" if step == "file" else "file", None)
+    if value is not None:
+        for other in _REPLACES.get(step, ()):
+            entries.pop(other, None)
     return entries
 
 
 def _check_index(key: DottedKey, index: int, count: int) -> None:
+    table = key.path[0]
     if count > 1 and not split_key(key.name)[1].isdigit():
         raise InputError(
-            f"{key.name} is ambiguous, as the job has {count} [[couplings]] tables. "
-            f"Number the one you mean from 0, as in couplings.0.{key.path[-1]}."
+            f"{key.name} is ambiguous, as the job has {count} [[{table}]] tables. "
+            f"Number the one you mean from 0, as in {table}.0.{key.name.partition('.')[2]}."
         )
     if index > count:
-        raise InputError(f"{key.name}: the job has {count} [[couplings]] table(s), numbered from 0.")
+        raise InputError(f"{key.name}: the job has {count} [[{table}]] table(s), numbered from 0.")
 
 
 def differing_keys(ours: Any, theirs: Any, key: str = "") -> Iterator[str]:
@@ -127,7 +143,7 @@ def differing_keys(ours: Any, theirs: Any, key: str = "") -> Iterator[str]:
     if isinstance(ours, msgspec.Struct) and isinstance(theirs, msgspec.Struct):
         for name in ours.__struct_fields__:
             yield from differing_keys(getattr(ours, name), getattr(theirs, name), join(key, name))
-    elif key == "couplings" and len(ours) == len(theirs):
+    elif key in REPEATED_TABLES and len(ours) == len(theirs):
         for index, pair in enumerate(zip(ours, theirs, strict=True)):
             yield from differing_keys(pair[0], pair[1], join(key, index))
     else:

@@ -1,48 +1,73 @@
-"""The tables and keys of a job file, with their types, ranges and defaults."""
+"""The tables and keys of a job file, with their types, ranges and defaults.
 
+Reading, writing, dotted keys and sweeps all derive from these classes, so a new key is one line here.
+"""
+
+import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from hpcspin.job import limits
-from hpcspin.model import Lattice
-from hpcspin.model.lattice import UNIT_CELLS
+from hpcspin.model.lattice import UNIT_CELLS, Lattice
 from hpcspin.model.states import DIRECTIONS, PATTERNS
 
 AXES = ("x", "y", "z")
 COMPONENTS = tuple(first + second for first in AXES for second in AXES)
-OBSERVABLES = ("magnetisation", "site_magnetisation", "correlations", "energy", "loschmidt")
+OBSERVABLES = (
+    "magnetisation",
+    "site_magnetisation",
+    "correlations",
+    "energy",
+    "loschmidt",
+    "squeezing",
+    "structure_factor",
+    "staggered_magnetisation",
+)
+DEFAULT_TRAJECTORIES = 20_480
+
+# How a list may be abbreviated: a single value for every axis, or a single item without its brackets.
+PER_AXIS = Meta(extra={"single": "per axis"})
+ONE_OR_MORE = Meta(extra={"single": "item"})
+# A key that is written only where it differs from its default.
+SPARSE = Meta(extra={"sparse": True})
+
+Real = Annotated[float, Meta(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+SparseReal = Annotated[Real, SPARSE]
+Positive = Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
+NonNegative = Annotated[float, Meta(ge=0, le=limits.MAX_MAGNITUDE)]
+Site = Annotated[int, Meta(ge=0, le=limits.MAX_SITES - 1)]
+Trajectories = Annotated[int, Meta(ge=1, le=limits.MAX_TRAJECTORIES)]
+BatchCount = Annotated[int, Meta(ge=1, le=limits.MAX_BATCH)]
+Axis = Literal["x", "y", "z"]
+FileName = Annotated[str, Meta(description="a file name in quotes")]
+
+Shape = Annotated[tuple[Annotated[int, Meta(ge=1, le=limits.MAX_SITES)], ...], PER_AXIS]
+Position = Annotated[tuple[Real, ...], ONE_OR_MORE]
+Angles = Annotated[tuple[Real, Real], Meta(description="[theta, phi]")]
+BondEnd = Annotated[int, Meta(ge=0, le=limits.MAX_SITES)]  # may count from 1
+Bond = Annotated[
+    tuple[BondEnd, BondEnd, Real], Meta(description="[i, j] or [i, j, factor]", extra={"last_default": 1.0})
+]
 
 if TYPE_CHECKING:
     LatticeKind = str
     Direction = str
     StateName = str
     Observable = str
+    Positions = tuple[Position, ...]  # a file has been read by the time anything else sees the job
 else:
     # Taken from where they are defined, so that a new lattice or state is added in one place.
     LatticeKind = Literal[tuple(UNIT_CELLS)]
     Direction = Literal[tuple(DIRECTIONS)]
-    StateName = Literal[(*DIRECTIONS, *PATTERNS)]
+    StateName = Annotated[Literal[(*DIRECTIONS, *PATTERNS)], Meta(extra={"or_bitstring": True})]
     Observable = Literal[OBSERVABLES]
+    Positions = tuple[Position, ...] | FileName
 
-Real = Annotated[float, Meta(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
-Positive = Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
-NonNegative = Annotated[float, Meta(ge=0, le=limits.MAX_MAGNITUDE)]
-Site = Annotated[int, Meta(ge=0, le=limits.MAX_SITES - 1)]
-Trajectories = Annotated[int, Meta(ge=1, le=limits.MAX_TRAJECTORIES)]
-BatchCount = Annotated[int, Meta(ge=1, le=limits.MAX_BATCH)]
 
-# How a list may be abbreviated: a single value for every axis, or a single item without its brackets.
-PER_AXIS = Meta(extra={"single": "per axis"})
-ONE_OR_MORE = Meta(extra={"single": "item"})
-
-Shape = Annotated[tuple[Annotated[int, Meta(ge=1, le=limits.MAX_SITES)], ...], PER_AXIS]
-Position = Annotated[tuple[Real, ...], ONE_OR_MORE]
-Angles = Annotated[tuple[Real, Real], Meta(description="[theta, phi]")]
-Bond = Annotated[
-    tuple[Site, Site, Real], Meta(description="[i, j] or [i, j, factor]", extra={"last_default": 1.0})
-]
+class UnsetCount(int):
+    """The value of `sampling.trajectories` in a job that does not set it, so that it caps no target error."""
 
 
 class Table(msgspec.Struct, frozen=True, kw_only=True):
@@ -54,26 +79,41 @@ class LatticeTable(Table, frozen=True, kw_only=True):
     size: Shape = ()  # may be left to `positions`
     periodic: Annotated[tuple[bool, ...], PER_AXIS] = ()  # the default depends on the kind
     wrapped_bonds: Literal["once", "twice"] | None = None
-    positions: tuple[Position, ...] | None = None
+    positions: Positions | None = None
 
     def build(self, size: tuple[int, ...] | None = None) -> Lattice:
         return Lattice(self.kind, tuple(size or self.size), self.periodic, self.positions)
 
 
+class Ramp(Table, frozen=True, kw_only=True):
+    """Linear between its times and constant outside them. A time given twice is a jump."""
+
+    times: Annotated[tuple[Real, ...], SPARSE] = ()
+    values: Annotated[tuple[Real, ...], SPARSE] = ()
+    file: FileName | None = None  # becomes `times` and `values` when the job is read
+
+
 class Coupling(Table, frozen=True, kw_only=True):
-    xx: Real = 0.0
-    xy: Real = 0.0
-    xz: Real = 0.0
-    yx: Real = 0.0
-    yy: Real = 0.0
-    yz: Real = 0.0
-    zx: Real = 0.0
-    zy: Real = 0.0
-    zz: Real = 0.0
+    xx: SparseReal = 0.0
+    xy: SparseReal = 0.0
+    xz: SparseReal = 0.0
+    yx: SparseReal = 0.0
+    yy: SparseReal = 0.0
+    yz: SparseReal = 0.0
+    zx: SparseReal = 0.0
+    zy: SparseReal = 0.0
+    zz: SparseReal = 0.0
     neighbour: Annotated[int, Meta(ge=1, le=limits.MAX_SHELL)] | None = None
     power: NonNegative | None = None
+    unit: Positive | None = None
+    dipole: Annotated[tuple[Real, Real, Real], Meta(description="a direction [x, y, z]")] | None = None
+    schedule: Ramp | None = None
+    diagonal: Axis | None = None  # with it, a row (i, i, h) of `bonds` is a field
     bonds: tuple[Bond, ...] | None = None
-    file: str | None = None  # becomes `bonds` when the job is read
+    # When the job is read, these three become `bonds` with sites that count from 0.
+    file: FileName | None = None
+    matrix: FileName | tuple[tuple[Real, ...], ...] | None = None
+    first_site: Annotated[int, Meta(ge=0, le=1)] | None = None
 
     @property
     def components(self) -> dict[str, float]:
@@ -85,10 +125,12 @@ class Coupling(Table, frozen=True, kw_only=True):
         """The distance shell, or None for a power law or listed bonds."""
         return (self.neighbour or 1) if self.power is None and self.bonds is None else None
 
-
-class Ramp(Table, frozen=True, kw_only=True):
-    times: tuple[Real, ...]
-    values: tuple[Real, ...]
+    @property
+    def pair_bonds(self) -> tuple[Bond, ...] | None:
+        """The listed bonds without the diagonal rows, which are fields."""
+        if self.bonds is None or self.diagonal is None:
+            return self.bonds
+        return tuple(bond for bond in self.bonds if bond[0] != bond[1])
 
 
 class FieldTable(Table, frozen=True, kw_only=True):
@@ -101,8 +143,80 @@ class FieldTable(Table, frozen=True, kw_only=True):
         return {"x": self.x, "y": self.y, "z": self.z}
 
 
+class Fields(Table, frozen=True, kw_only=True):
+    """One [[fields]] table: a pattern in space times a schedule."""
+
+    x: Annotated[Real | tuple[Real, ...], SPARSE] = 0.0
+    y: Annotated[Real | tuple[Real, ...], SPARSE] = 0.0
+    z: Annotated[Real | tuple[Real, ...], SPARSE] = 0.0
+    schedule: Ramp | None = None
+
+    @property
+    def components(self) -> dict[str, float | tuple[float, ...]]:
+        return {"x": self.x, "y": self.y, "z": self.z}
+
+
+class PulseTable(Table, frozen=True, kw_only=True):
+    """exp(-i angle S^axis) on each of `sites`, or on all, whatever the convention."""
+
+    time: NonNegative
+    axis: Axis
+    angle: Real
+    sites: Annotated[tuple[Site, ...], ONE_OR_MORE] | None = None
+
+
+class Rydberg(Table, frozen=True, kw_only=True):
+    """Adds sum omega S_i^x - sum detuning n_i + sum over pairs c6 / r^6 n_i n_j, with n = S^z + 1/2."""
+
+    c6: Real
+    omega: Real | tuple[Real, ...] | Ramp = 0.0
+    detuning: Real | tuple[Real, ...] | Ramp = 0.0
+    spacing: Positive | None = None  # of a built-in lattice, where it is 1 if unset
+
+
+class DisorderTable(Table, frozen=True, kw_only=True):
+    field_x: Annotated[NonNegative, SPARSE] = 0.0
+    field_y: Annotated[NonNegative, SPARSE] = 0.0
+    field_z: Annotated[NonNegative, SPARSE] = 0.0
+    couplings: Annotated[NonNegative, SPARSE] = 0.0
+    positions: Annotated[NonNegative, SPARSE] = 0.0
+    distribution: Literal["normal", "uniform"] = "normal"
+    filling: Annotated[float, Meta(gt=0, le=1), SPARSE] = 1.0
+    flips: Annotated[float, Meta(ge=0, le=1), SPARSE] = 0.0
+
+    @property
+    def is_clean(self) -> bool:
+        return self == DisorderTable(distribution=self.distribution)
+
+
+Rate = Annotated[NonNegative | tuple[NonNegative, ...], SPARSE]
+
+
+class DecoherenceTable(Table, frozen=True, kw_only=True):
+    dephasing: Rate = 0.0
+    decay: Rate = 0.0
+    pumping: Rate = 0.0
+    depolarising: Rate = 0.0
+
+
+class Spin(Table, frozen=True, kw_only=True):
+    """The state of one spin, by its angles or by its real amplitudes."""
+
+    theta: Real | None = None
+    phi: Real | None = None
+    up: Real | None = None
+    down: Real | None = None
+
+    @property
+    def angles(self) -> tuple[float, float]:
+        """(theta, phi) of cos(theta/2) |up> + exp(i phi) sin(theta/2) |down>."""
+        if self.theta is not None:
+            return self.theta, self.phi or 0.0
+        return 2 * math.atan2(self.down or 0.0, self.up or 0.0), 0.0
+
+
 class Initial(Table, frozen=True, kw_only=True):
-    state: StateName | tuple[Direction | Angles, ...] = "down"
+    state: StateName | Spin | tuple[Direction | Angles | Spin, ...] = "down"
 
 
 class Time(Table, frozen=True, kw_only=True):
@@ -112,14 +226,20 @@ class Time(Table, frozen=True, kw_only=True):
 
 
 class Sampling(Table, frozen=True, kw_only=True):
-    trajectories: Trajectories = 20_480
+    trajectories: Trajectories = UnsetCount(DEFAULT_TRAJECTORIES)
     seed: Annotated[int, Meta(ge=0, le=limits.MAX_SEED)] = 1
     batch: BatchCount = 256
+    target_error: Positive | None = None
 
     @property
     def batches(self) -> int:
         """The trajectories, rounded up to whole batches."""
-        return -(-self.trajectories // self.batch)
+        return (self.trajectories + self.batch - 1) // self.batch
+
+    @property
+    def is_capped(self) -> bool:
+        """False if only `target_error` ends the run. `trajectories` is then the limit on any job."""
+        return self.target_error is None or not isinstance(self.trajectories, UnsetCount)
 
 
 class StaticField(Table, frozen=True, kw_only=True):
@@ -131,7 +251,8 @@ class StaticField(Table, frozen=True, kw_only=True):
 class Method(Table, frozen=True, kw_only=True):
     """None stands for a choice that is left to the program."""
 
-    weiss: Literal["none", "static", "iterated", "trajectory"] | None = None
+    weiss: Literal["none", "static", "iterated", "trajectory", "paired"] | None = None
+    weights: Literal["whole", "local"] | None = None
     static_field: StaticField | None = None
     iterations: Annotated[int, Meta(ge=1, le=limits.MAX_ITERATIONS)] | None = None
     iteration_trajectories: Trajectories | None = None
@@ -139,7 +260,7 @@ class Method(Table, frozen=True, kw_only=True):
     uniform: bool | None = None
     scheme: Literal["split", "heun"] | None = None
     noise: Literal["site", "bond"] | None = None
-    tile: Shape | None = None
+    tile: Shape | Literal["cell"] | None = None  # "cell" stays only where a cell has several sites
     partners: BatchCount | None = None
     partners_from: NonNegative | None = None
 
@@ -147,6 +268,17 @@ class Method(Table, frozen=True, kw_only=True):
 class Observables(Table, frozen=True, kw_only=True):
     measure: Annotated[tuple[Observable, ...], ONE_OR_MORE] = ("magnetisation",)
     reference_site: Site = 0
+    wavevectors: Annotated[tuple[Position, ...], ONE_OR_MORE, SPARSE] = ()
+    operators: Annotated[dict[str, str], SPARSE] = {}
+
+    @property
+    def products(self) -> dict[str, tuple[tuple[int, ...], tuple[int, ...]]]:
+        """The (sites, axes) of each named operator, with axes 0, 1, 2 for x, y, z."""
+        factors = {name: text.split() for name, text in self.operators.items()}
+        return {
+            name: (tuple(int(word[1:]) for word in words), tuple(AXES.index(word[0]) for word in words))
+            for name, words in factors.items()
+        }
 
 
 class JobTables(Table, frozen=True, kw_only=True):
@@ -156,6 +288,11 @@ class JobTables(Table, frozen=True, kw_only=True):
     lattice: LatticeTable
     couplings: Annotated[tuple[Coupling, ...], ONE_OR_MORE] = ()
     field: FieldTable = FieldTable()
+    fields: Annotated[tuple[Fields, ...], ONE_OR_MORE, SPARSE] = ()
+    pulses: Annotated[tuple[PulseTable, ...], ONE_OR_MORE, SPARSE] = ()
+    rydberg: Rydberg | None = None
+    disorder: DisorderTable | None = None
+    decoherence: DecoherenceTable | None = None
     initial: Initial = Initial()
     time: Time
     sampling: Sampling = Sampling()
@@ -167,3 +304,19 @@ class JobTables(Table, frozen=True, kw_only=True):
     def spin_unit(self) -> int:
         """The job's spin operator over S: 2 for sigma."""
         return 2 if self.convention == "pauli" else 1
+
+    @property
+    def has_disorder(self) -> bool:
+        return self.disorder is not None and not self.disorder.is_clean
+
+    @property
+    def all_fields(self) -> tuple[Fields, ...]:
+        """The [[fields]], then those on the diagonals of couplings, which follow their table's schedule."""
+        diagonals = []
+        for coupling in self.couplings:
+            if coupling.diagonal:
+                by_site = {i: value for i, j, value in coupling.bonds or () if i == j}
+                values = tuple(by_site.get(site, 0.0) for site in range(self.lattice.build().n_sites))
+                components: dict[str, Any] = {coupling.diagonal: values}
+                diagonals.append(Fields(**components, schedule=coupling.schedule))
+        return (*self.fields, *diagonals)

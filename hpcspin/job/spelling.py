@@ -5,14 +5,14 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from msgspec import inspect
 
 from hpcspin.errors import InputError
 from hpcspin.job.schema import JobTables
 
-JOB_TYPE = inspect.type_info(JobTables)
+JOB_TYPE = cast(inspect.StructType, inspect.type_info(JobTables))
 
 _SYNONYMS = {"+z": "up", "z": "up", "_z": "down", "x": "+x", "y": "+y"}
 # Too far from the right key for a spelling match, but what people coming from other codes try first.
@@ -33,7 +33,8 @@ def fold(word: str) -> str:
     """The form in which words are compared: lower case, British, without accents, with underscores."""
     letters = unicodedata.normalize("NFKD", word.strip().casefold())
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return re.sub(r"[-\s\u2212\u2013]", "_", plain).replace("ization", "isation").replace("ighbor", "ighbour")
+    british = re.sub("iz(ation|ing)", r"is\1", plain).replace("ighbor", "ighbour")
+    return re.sub(r"[-\s\u2212\u2013]", "_", british)
 
 
 def _nearest(word: str, choices: Collection[str]) -> str | None:
@@ -54,12 +55,18 @@ def match_name(word: str, choices: Collection[str], key: str) -> str:
 
 def alternatives(kind: inspect.Type) -> list[inspect.Type]:
     """The types that a value may have, without None."""
-    members = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+    union = bare(kind)
+    members = union.types if isinstance(union, inspect.UnionType) else (kind,)
     return [member for member in members if not isinstance(member, inspect.NoneType)]
 
 
 def bare(kind: inspect.Type) -> inspect.Type:
     return kind.type if isinstance(kind, inspect.Metadata) else kind
+
+
+def marks(kind: inspect.Type) -> dict[str, Any]:
+    """What the schema notes about a type beyond its range, such as how it may be abbreviated."""
+    return (kind.extra or {}) if isinstance(kind, inspect.Metadata) else {}
 
 
 def table_type(kind: inspect.Type) -> inspect.StructType | None:
@@ -69,6 +76,13 @@ def table_type(kind: inspect.Type) -> inspect.StructType | None:
         if isinstance(inner, inspect.StructType):
             return inner
     return None
+
+
+REPEATED_TABLES = tuple(
+    field.name
+    for field in JOB_TYPE.fields
+    if isinstance(bare(field.type), inspect.VarTupleType) and table_type(field.type)
+)
 
 
 def join(parent: str, name: object) -> str:
@@ -102,7 +116,7 @@ def match_key(word: object, table: inspect.StructType, parent: str) -> inspect.F
     if meant:
         home = _homes()[meant]
         owner = home.rpartition(".")[0]
-        header = "[[couplings]]" if owner == "couplings" else f"[{owner}]"
+        header = f"[[{owner}]]" if owner in REPEATED_TABLES else f"[{owner}]"
         place = f"under {header}" if owner else "at the top level, outside every other table"
         raise InputError(f"{unknown} Did you mean {home}? It belongs {place}.")
     raise InputError(f"{unknown} The keys here are: {', '.join(fields)}.")

@@ -64,7 +64,7 @@ def read_sweep(entries: Mapping[str, Any], folder: Path) -> Sweep:
     for name, values in lists.items():
         key, label = parse_key(name), f'sweep."{name}"'
         typed = [convert(value, key.kind, f"{label}[{index}]") for index, value in enumerate(values)]
-        if len(set(typed)) < len(typed):
+        if len(set(map(repr, typed))) < len(typed):
             repeated = next(value for index, value in enumerate(typed) if value in typed[:index])
             raise InputError(f"{label} lists {show(to_builtins(repeated))} twice. Remove one.")
         if key.path[-1] == "file":

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -35,18 +36,27 @@ def _domain_wall(lattice: Lattice) -> np.ndarray:
 PATTERNS: dict[str, Callable[[Lattice], np.ndarray]] = {"neel": _neel, "domain-wall": _domain_wall}
 
 
-def initial_spinors(lattice: Lattice, state: str | Sequence[str | tuple[float, float]]) -> np.ndarray:
+class HasAngles(Protocol):
+    @property
+    def angles(self) -> tuple[float, float]: ...
+
+
+SpinState = str | tuple[float, float] | HasAngles
+
+
+def initial_spinors(lattice: Lattice, state: str | HasAngles | Sequence[SpinState]) -> np.ndarray:
     """Shape (N, 2), from a pattern, one direction for all sites, or a direction or (theta, phi) for each."""
-    if not isinstance(state, str):
+    if isinstance(state, Sequence) and not isinstance(state, str):
         return np.array([_spinor(direction) for direction in state], dtype=np.complex128)
-    if state in PATTERNS:
+    if isinstance(state, str) and state in PATTERNS:
         is_up = PATTERNS[state](lattice)
         return np.column_stack([is_up, ~is_up]).astype(np.complex128)
-    return np.full((lattice.n_sites, 2), DIRECTIONS[state], dtype=np.complex128)
+    return np.full((lattice.n_sites, 2), _spinor(state), dtype=np.complex128)
 
 
-def _spinor(direction: str | tuple[float, float]) -> tuple[complex, complex]:
+def _spinor(direction: SpinState) -> tuple[complex, complex]:
+    """(cos(theta/2), exp(i phi) sin(theta/2)), the amplitudes of up and down."""
     if isinstance(direction, str):
         return DIRECTIONS[direction]
-    theta, phi = direction
+    theta, phi = direction if isinstance(direction, tuple) else direction.angles
     return math.cos(theta / 2), cmath.exp(1j * phi) * math.sin(theta / 2)

@@ -31,7 +31,7 @@ def with_overrides(tmp_path):
 
 def test_defaults(ring):
     job = ring()
-    assert msgspec.structs.astuple(job.sampling) == (20_480, 1, 256)
+    assert msgspec.structs.astuple(job.sampling) == (20_480, 1, 256, None)
     assert set(msgspec.structs.astuple(job.method)) == {None}
     assert (job.convention, job.initial.state, job.lattice.periodic) == ("spin", "down", (True,))
     assert (job.time.output_every, job.time.step, job.sweep) == (None, None, None)

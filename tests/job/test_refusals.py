@@ -58,7 +58,7 @@ REFUSALS = [
     ({"initial": {"state": ["up"]}}, "initial.state has 1 entries"),
     ({"initial": {"state": [[1, 2, 3]] * 6}}, "initial.state[0] must be [theta, phi]"),
     ({"observables": {"reference_site": 6}}, "observables.reference_site: there is no site 6"),
-    ({"field": {"z": {"times": [0, 1, 1], "values": [0, 1, 2]}}}, "field.z.times must increase"),
+    ({"field": {"z": {"times": [0, 1, 0.5], "values": [0, 1, 2]}}}, "field.z.times must increase"),
     ({"field": {"z": {"times": [0, 1], "values": [0]}}}, "field.z has 2 times and 1 values"),
     ({"time": {"end": 1, "output_every": 2}}, "time.output_every = 2 is longer than time.end"),
     # Bonds
