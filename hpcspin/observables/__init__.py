@@ -1,1 +1,1 @@
-"""What can be measured: one file for each observable, written once for every kind of state."""
+"""What can be measured: one file for each observable, and its line in `registry.py`."""

@@ -1,0 +1,60 @@
+"""What every observable offers. It is written once, and serves every kind of state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import ClassVar, Self
+
+from hpcspin.arrays import Array
+from hpcspin.job import Job
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.states.operators import Operator, Sums
+
+Quantities = Mapping[str, Array]
+
+
+class Observable(ABC):
+    """Asks a state for operators, and turns their sums into datasets in the job's convention."""
+
+    name: ClassVar[str]  # as in observables.measure
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.lattice, self.spin_unit = job, job.lattice.build(), job.spin_unit
+        self.spin_symbol = r"\sigma" if job.convention == "pauli" else "S"
+
+    @classmethod
+    def requested(cls, job: Job) -> list[Self]:
+        """Those of this kind that the job measures."""
+        return [cls(job)] if cls.name in job.observables.measure else []
+
+    @abstractmethod
+    def operators(self) -> dict[str, Operator]:
+        """By the names of their sums. Observables that use one name share that operator."""
+
+    @abstractmethod
+    def datasets(self) -> dict[str, DatasetLayout]:
+        """What goes into the result, by name."""
+
+    @abstractmethod
+    def estimate(self, sums: Mapping[str, Sums]) -> dict[str, Array]:
+        """Each dataset, and any quantity that `is_resolved` needs. The sums' leading axes are kept."""
+
+    def is_resolved(self, values: Quantities, errors: Quantities) -> Array | bool:
+        """(output, rung): false where the estimate divides by something that is lost in its own error."""
+        return True
+
+    def scale(self, dataset: str, values: Quantities) -> Array | float:
+        """How large the dataset's step bias and rounding are, over those of the magnetisation."""
+        return 1.0
+
+    def coordinates(self) -> dict[str, Array]:
+        """The values along each dimension of its datasets but time."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """Sentences that a reader of its datasets should see."""
+        return []
+
+
+def by_axis(name: Callable[[str], str], vectors: Array) -> Iterator[tuple[str, Array]]:
+    """The components of vectors (..., 3), each under the name of its axis."""
+    return ((name(axis), vectors[..., index]) for index, axis in enumerate("xyz"))

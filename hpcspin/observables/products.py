@@ -1,0 +1,44 @@
+"""Products of spins that the job names in observables.operators."""
+
+from collections.abc import Mapping
+from typing import Self
+
+from hpcspin.arrays import Array
+from hpcspin.job import Job
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.observable import Observable, Quantities
+from hpcspin.states.operators import Operator, Product, Sums
+
+
+class NamedProduct(Observable):
+    """For "z1 y2 x4": <S_1^z S_2^y S_4^x>, over the samples in which all three spins are there."""
+
+    name = "operators"
+
+    def __init__(self, job: Job, dataset: str, text: str) -> None:
+        super().__init__(job)
+        self._dataset, self._text, self._sums = dataset, text, f"product_{dataset}"
+        factors = text.split()
+        self._product = Product(
+            sites=tuple(int(factor[1:]) for factor in factors),
+            axes=tuple("xyz".index(factor[0]) for factor in factors),
+        )
+
+    @classmethod
+    def requested(cls, job: Job) -> list[Self]:
+        # Sorted, because jobs that list them in another order are equal, and must have the same bins.
+        return [cls(job, *named) for named in sorted((job.observables.operators or {}).items())]
+
+    def operators(self) -> dict[str, Operator]:
+        return {self._sums: self._product}
+
+    def datasets(self) -> dict[str, DatasetLayout]:
+        return {self._dataset: DatasetLayout(self.name, f"{self._dataset} = <{self._text}>")}
+
+    def estimate(self, sums: Mapping[str, Sums]) -> dict[str, Array]:
+        return {self._dataset: float(self.spin_unit) ** len(self._product.sites) * sums[self._sums].mean}
+
+    def scale(self, dataset: str, values: Quantities) -> float:
+        # Any one factor can be off, and each of the others is at most 1/2 long.
+        factors = len(self._product.sites)
+        return factors * (self.spin_unit / 2) ** (factors - 1)

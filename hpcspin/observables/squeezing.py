@@ -1,0 +1,59 @@
+"""Spin squeezing."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.observable import Observable, Quantities
+from hpcspin.states.operators import Moments, Operator, Sums
+
+_PAIRS = np.array([(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)])
+_PAIR_OF_AXES = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+# Beyond this relative error of the mean spin, its inverse square is too far from linear for an error bar.
+_LARGEST_SPIN_ERROR = 0.1
+
+
+def least_variance_across(direction: Array, covariance: Array) -> Array:
+    """The smaller eigenvalue of B = P C P in the plane across n, for n (..., 3) and C (..., 3, 3).
+
+    With the projector P = 1 - n n^T, it is b - sqrt(tr (B - b P)^2 / 2), where b = tr B / 2.
+    """
+    projector = np.eye(3) - direction[..., :, None] * direction[..., None, :]
+    across = projector @ covariance @ projector
+    mean = np.trace(across, axis1=-2, axis2=-1) / 2
+    traceless = across - mean[..., None, None] * projector
+    return np.asarray(mean - np.sqrt(np.square(traceless).sum(axis=(-2, -1)) / 2))
+
+
+class Squeezing(Observable):
+    """Wineland's xi^2 = N min Var(J . e) / |<J>|^2, over unit vectors e across <J>, with J = sum_j S_j.
+
+    It is 1 for spins that all point one way. Under disorder the moments and N are averaged first.
+    """
+
+    name = "squeezing"
+
+    def operators(self) -> dict[str, Operator]:
+        return {"spin_moments": Moments(np.ones((3, self.lattice.n_sites)), np.arange(3), _PAIRS)}
+
+    def datasets(self) -> dict[str, DatasetLayout]:
+        layout = DatasetLayout(self.name, "squeezing", formula=r"\xi^2", decibels=True, signed=False)
+        return {"squeezing": layout}
+
+    def estimate(self, sums: Mapping[str, Sums]) -> dict[str, Array]:
+        moments = sums["spin_moments"].mean
+        spin, second, n_spins = moments[..., :3], moments[..., 3:-1], moments[..., -1]
+        length = np.linalg.norm(spin, axis=-1)
+        covariance = second[..., _PAIR_OF_AXES] - spin[..., :, None] * spin[..., None, :]
+        variance = least_variance_across(spin / length[..., None], covariance)
+        return {"squeezing": n_spins * variance / length**2, "polarisation": 2 * length / n_spins}
+
+    def is_resolved(self, values: Quantities, errors: Quantities) -> Array:
+        return errors["polarisation"] < _LARGEST_SPIN_ERROR * values["polarisation"]
+
+    def scale(self, dataset: str, values: Quantities) -> Array:
+        # With p the polarisation, xi^2 = 4 (Var / N) / p^2, and both Var / N and p / 2 are off as a spin is.
+        polarisation = values["polarisation"]
+        return 4 * (1 / polarisation**2 + np.abs(values["squeezing"]) / polarisation) / self.spin_unit

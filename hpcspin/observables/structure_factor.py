@@ -1,0 +1,79 @@
+"""The static structure factor at chosen wavevectors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.observable import Observable, Quantities, by_axis
+from hpcspin.states.operators import Moments, Operator, Sums
+
+_dataset = "s{0}{0}".format
+# A wave that is out of step by less than this many turns, once round the lattice, counts as fitting it.
+_FITTING_TURNS = 0.01
+
+
+class StructureFactor(Observable):
+    """S^aa(k) = sum_ij cos(k . (r_i - r_j)) (<S_i^a S_j^a> - <S_i^a> <S_j^a>) / N.
+
+    The cosine of a difference splits, so this is (Var C + Var D) / N for the two waves
+    C = sum_j cos(k . r_j) S_j^a and D = sum_j sin(k . r_j) S_j^a, at a cost that is linear in N.
+
+    The r_j are the sites' own positions. On a periodic lattice, a wave that fits the period has the same
+    phase on every image of a site, so it does not matter which image is the nearest.
+    """
+
+    name = "structure_factor"
+
+    @property
+    def _wavevectors(self) -> Array:
+        return np.array(self.job.observables.wavevectors, float)
+
+    def operators(self) -> dict[str, Operator]:
+        phases = self._wavevectors @ self.lattice.coordinates().T
+        # The rows run over (wavevector, cosine or sine, axis).
+        waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).reshape(-1, self.lattice.n_sites)
+        rows = np.arange(3 * len(waves))
+        return {"wave_moments": Moments(waves.repeat(3, axis=0), rows % 3, np.column_stack([rows, rows]))}
+
+    def datasets(self) -> dict[str, DatasetLayout]:
+        return {
+            _dataset(axis): DatasetLayout(
+                self.name,
+                f"structure factor along {axis}",
+                dimensions=("time", "wavevector"),
+                formula=rf"\mathcal{{S}}^{{{axis}{axis}}}(k)",
+                signed=False,
+            )
+            for axis in "xyz"
+        }
+
+    def estimate(self, sums: Mapping[str, Sums]) -> dict[str, Array]:
+        moments = sums["wave_moments"].mean
+        first, second = np.split(moments[..., :-1], 2, axis=-1)
+        variances = (second - first**2) / moments[..., -1:]
+        by_wave = variances.reshape(*variances.shape[:-1], -1, 2, 3)
+        return dict(by_axis(_dataset, self.spin_unit**2 * by_wave.sum(axis=-2)))
+
+    def scale(self, dataset: str, values: Quantities) -> Array:
+        # Each correlation is off as a spin is, and 4 S(k) counts the spins that are correlated with one.
+        return self.spin_unit * np.maximum(1, 4 * np.abs(values[dataset]) / self.spin_unit**2)
+
+    def coordinates(self) -> dict[str, Array]:
+        return {"wavevector": self._wavevectors}
+
+    def notes(self) -> list[str]:
+        lattice = self.lattice
+        if not any(lattice.periodic):
+            return []
+        periods = np.array(lattice.unit_cell.vectors) * np.array(lattice.size)[:, None]
+        turns = self._wavevectors @ periods[np.array(lattice.periodic)].T / (2 * np.pi)
+        misfits = np.flatnonzero((np.abs(turns - np.round(turns)) > _FITTING_TURNS).any(axis=1))
+        if not len(misfits):
+            return []
+        others = f" and {len(misfits) - 1} more" if len(misfits) > 1 else ""
+        return [
+            f"The periodic lattice does not fit observables.wavevectors.{misfits[0]}{others}. There the "
+            "structure factor takes r_i - r_j within the lattice as it is numbered, never across its edge."
+        ]
