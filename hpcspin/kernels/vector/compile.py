@@ -14,10 +14,6 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
 from hpcspin.kernels.vector.lanes import REGISTER_LANES, host_features
 
@@ -54,34 +50,42 @@ def cache_folder() -> Path | None:
     return None
 
 
-class _Cache(NullCache):
+class _Cache:
     """One checksummed file for each signature. A full disk or a damaged entry costs a compilation only.
 
-    numba's own cache shares an index between signatures, on which separate jobs race.
+    numba's own cache shares an index between signatures, on which separate jobs race. This one uses
+    numba's internals, so any failure inside them also costs a compilation only.
     """
 
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        self._function, self._folder = function, folder
+    def __init__(self, function: Callable[..., Any], folder: Path, no_cache: Any) -> None:
+        self._function, self._folder, self._no_cache = function, folder, no_cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
 
     def _path(self, signature: Any) -> Path:
+        from numba.core import serialize
+
         function = self._function
         enclosed = [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()]
         place = function.__module__, function.__qualname__, function.__code__.co_firstlineno
         key = hashlib.sha256(repr((place, enclosed, [str(kind) for kind in signature])).encode())
         return self._folder / f"{function.__name__}-{key.hexdigest()[:16]}.kernel"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            checksum, _, content = self._path(signature).read_bytes().partition(b"\n")
-        except OSError:
-            return None
+    def _load(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
+        checksum, _, content = self._path(signature).read_bytes().partition(b"\n")
         if hashlib.sha256(content).hexdigest().encode() != checksum:
             return None
         # Only the runtime: refreshing the context would load the whole compiler and SciPy on every rank.
         rtsys.initialize(context)
         return CompileResult._rebuild(context, *pickle.loads(content))
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def _save(self, signature: Any, compiled: Any) -> None:
+        from numba.core import serialize
+
         if compiled.library.has_dynamic_globals:
             return
         content = serialize.dumps(compiled._reduce())
@@ -90,9 +94,17 @@ class _Cache(NullCache):
         try:
             partial.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
             partial.replace(self._path(signature))
-        except OSError:
-            with contextlib.suppress(OSError):
-                partial.unlink()
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._load(*arguments)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments)
 
 
 # Kernels never allocate, so reference counting is off: it would sit inside their loops.
@@ -108,6 +120,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls."""
     # Without the GIL, so that the thread that keeps the output's lock fresh runs through a long call.
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if folder := cache_folder():
-        compiled._cache = _Cache(function, folder)
+    if (folder := cache_folder()) and hasattr(compiled, "_cache"):
+        compiled._cache = _Cache(function, folder, compiled._cache)
     return compiled

@@ -1,4 +1,4 @@
-"""exp, log, sin and cos as polynomials: a call to libm would break up the vectors."""
+"""exp, log, sin, cos and arctan as polynomials: a call to libm would break up the vectors."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.vector.values import Complex, Real, maximum, select
+from hpcspin.kernels.vector.simd import simd
+from hpcspin.kernels.vector.values import Complex, Real, maximum, minimum, select
 
 LN2 = math.log(2)
 
@@ -27,6 +28,7 @@ _EXP = _fit(lambda x: (np.expm1(x) - x) / x**2, -0.35, 0.3501, 4)
 _SIN = _fit(lambda y: (np.sin(np.sqrt(y)) / np.sqrt(y) - 1) / y, 0, 2.47, 3)
 _COS = _fit(lambda y: (np.cos(np.sqrt(y)) - 1 + y / 2) / y**2, 0, 2.47, 3)
 _LOG = _fit(lambda x: (np.log1p(x) - x) / x**2, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 7)
+_ARCTAN = _fit(lambda y: (np.arctan(np.sqrt(y)) / np.sqrt(y) - 1) / y, 0, 1, 8)
 
 
 def _horner(coefficients: list[float], x: Real) -> Real:
@@ -36,6 +38,7 @@ def _horner(coefficients: list[float], x: Real) -> Real:
     return total
 
 
+@simd
 def exp(x: Real) -> Real:
     """For |x| < 80. The limit on the step keeps a kick twenty-five standard deviations short of that."""
     shifted = x * (1 / LN2) + _ROUNDER
@@ -43,6 +46,7 @@ def exp(x: Real) -> Real:
     return _horner([*_EXP, 1, 1], r) * ((shifted.bits() + 127) << 23).as_real()
 
 
+@simd
 def log(x: Real) -> Real:
     """For positive normal numbers."""
     root_half = 0x3F3504F3
@@ -57,18 +61,38 @@ def half_circle(angle: Real) -> Complex:
     return Complex(_horner([*_COS, -0.5, 1], y), angle * y * _horner(_SIN, y) + angle)
 
 
+@simd
 def complex_exp(z: Complex) -> Complex:
     half_turns = z.im * (1 / math.pi) + _ROUNDER
     signed_modulus = (exp(z.re).bits() ^ (half_turns.bits() << 31)).as_real()
     return half_circle(z.im - (half_turns - _ROUNDER) * math.pi) * signed_modulus
 
 
+@simd
+def argument(z: Complex) -> Real:
+    """The angle of z, from -pi to pi; 0 for z = 0."""
+    x, y = abs(z.re), abs(z.im)
+    slope = minimum(x, y) / (maximum(x, y) + 1e-30)
+    angle = slope * (slope * slope) * _horner(_ARCTAN, slope * slope) + slope
+    angle = select(y > x, math.pi / 2 - angle, angle)
+    angle = select(z.re < 0, math.pi - angle, angle)
+    return select(z.im < 0, -angle, angle)
+
+
+@simd
+def rough_fourth_root(numerator: Real, denominator: Real) -> Real:
+    """(numerator / denominator)^(1/4) to 7%: the bits of a positive float are nearly its logarithm."""
+    return ((numerator.bits() >> 2) - (denominator.bits() >> 2) + 0x3F800000).as_real()
+
+
+@simd
 def two_to(exponent: Real) -> Real:
     """2^exponent for whole exponents up to 127; zero far below, which keeps subnormals out of the loops."""
     power = (((maximum(exponent, Real.of(-100)) + _ROUNDER).bits() + 127) << 23).as_real()
     return select(exponent > -100, power, Real.of(0))
 
 
+@simd
 def binary_exponent(size: Real) -> tuple[Real, Real]:
     """e and 2^-e, such that size / 2^e lies in [1, 2); e is 0 where size vanishes.
 
@@ -78,12 +102,14 @@ def binary_exponent(size: Real) -> tuple[Real, Real]:
     return ((field >> 23) - 127).signed(), ((field ^ 0x7F800000) - 0x00800000).as_real()
 
 
+@simd
 def norm_exponent(squared_norm: Real) -> tuple[Real, Real]:
     """e and 2^-e, such that a state divided by 2^e has a squared norm in [1/2, 2)."""
     halved = (squared_norm.bits() + (128 << 23)) >> 24
     return (halved - 127).signed(), (((halved ^ 0xFF) - 1) << 23).as_real()
 
 
+@simd
 def split_exp(z: Complex) -> tuple[Complex, Real]:
     """exp(z) of a double-precision z, as a mantissa and a power of two, so that it cannot overflow."""
     exponent = z.re * (1 / LN2) + _WIDE_ROUNDER - _WIDE_ROUNDER

@@ -37,6 +37,7 @@ REGISTER_LANES = _register_lanes()
 PARTS = np.dtype([("re", np.float32, REGISTER_LANES)])
 REALS = np.dtype([("re", np.float32, LANES)])
 COMPLEXES = np.dtype([("re", np.float32, LANES), ("im", np.float32, LANES)])
+WIDE_REALS = np.dtype([("re", np.float64, LANES)])
 WIDE_COMPLEXES = np.dtype([("re", np.float64, LANES), ("im", np.float64, LANES)])
 WORDS = np.dtype([("bits", np.uint32, LANES)])
 

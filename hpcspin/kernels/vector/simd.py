@@ -1,165 +1,142 @@
-"""The bridge from `values` to numba.
+"""Lets kernels compute with vectors.
 
-A kernel is a numba function that holds the loops. Its straight-line arithmetic is written in
-`@simd` functions, which run once, while the kernel compiles, and leave their instructions in
-place of the call. So a Python loop inside one is unrolled, and a tuple of vectors stays in registers.
+Inside a kernel, `+ - * / < >`, indexing and the methods of `Real` and `Complex` work as they do on numbers.
+A `@simd` function runs once, while the kernel compiles, and leaves its instructions in place of the call.
+So a Python loop inside one is unrolled, and a tuple of vectors stays in registers.
 """
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
-from functools import reduce
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from functools import cache, reduce
+from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
-
-from hpcspin.kernels.vector.values import (
-    BITS,
-    BUILDER,
-    SINGLE,
-    Complex,
-    Index,
-    Real,
-    Word,
-    broadcast,
+from numba.core import types
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+    signature,
 )
+from numba.extending import lower_builtin, lower_getattr
 
-_INDEX = ir.IntType(64)
+from hpcspin.kernels.vector import values
+from hpcspin.kernels.vector.registers import Memory, Register, holds_vectors, unwrap, wrap
+from hpcspin.kernels.vector.values import BUILDER, Complex, Index, Real
 
+__all__ = ["Memory", "complex_zero", "lane_maximum", "lane_sum", "real", "real_zero", "simd"]
 
-class _Register(types.Type):
-    """A value that numba only carries from one `@simd` function to the next."""
-
-
-_REAL, _WORD, _COMPLEX = (_Register(f"hpcspin.{name}") for name in ("Real", "Word", "Complex"))
-_LLVM_TYPES = {_REAL: SINGLE, _WORD: BITS, _COMPLEX: ir.LiteralStructType([SINGLE, SINGLE])}
-
-
-@register_model(_Register)
-class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _LLVM_TYPES[kind])
+Function = Callable[..., Any]
 
 
-class Memory:
-    """An array inside a `@simd` function. Vectors are loaded; a scalar is given to every lane."""
-
-    def __init__(self, context: Any, kind: Any, value: Any) -> None:
-        self._context, self._kind = context, kind
-        self._array = context.make_array(kind)(context, BUILDER.get(), value)
-
-    def _pointer(self, key: Any, pointee: Any = None) -> Any:
-        keys = key if isinstance(key, tuple) else (key,)
-        indices = [k.value if isinstance(k, Index) else _INDEX(k) for k in keys]
-        pointer = cgutils.get_item_pointer(self._context, BUILDER.get(), self._kind, self._array, indices)
-        return pointer if pointee is None else BUILDER.get().bitcast(pointer, pointee.as_pointer())
-
-    def _parts(self, key: Any) -> list[Any]:
-        record = self._kind.dtype
-        part = record.members[0][1]
-        first = self._pointer(key, ir.VectorType(self._context.get_data_type(part.dtype), part.shape[0]))
-        return [BUILDER.get().gep(first, [_INDEX(k)]) for k in range(len(record.members))]
-
-    def __getitem__(self, key: Any) -> Any:
-        builder, dtype = BUILDER.get(), self._kind.dtype
-        if not isinstance(dtype, types.Record):
-            return _wrap(self._context, dtype, builder.load(self._pointer(key)))
-        parts = [builder.load(pointer, align=4) for pointer in self._parts(key)]
-        if len(parts) == 2:
-            return Complex(Real(parts[0]), Real(parts[1]))
-        return Word(parts[0]) if parts[0].type == BITS else Real(parts[0])
-
-    def __setitem__(self, key: Any, number: Real | Word | Complex) -> None:
-        parts = (number.re, number.im) if isinstance(number, Complex) else (number,)
-        for part, pointer in zip(parts, self._parts(key), strict=True):
-            BUILDER.get().store(part.value, pointer, align=4)
-
-    def lane(self, key: Any, lane: Index) -> Any:
-        """One trajectory's number, given to every lane."""
-        builder = BUILDER.get()
-        scalars = [builder.bitcast(pointer, SINGLE.element.as_pointer()) for pointer in self._parts(key)]
-        parts = [Real(broadcast(builder.load(builder.gep(first, [lane.value])))) for first in scalars]
-        return Complex(*parts) if len(parts) == 2 else parts[0]
+def _emit(function: Function, context: Any, builder: Any, kinds: Any, arguments: Any) -> tuple[Any, Any]:
+    token = BUILDER.set(builder)
+    try:
+        wrapped = (wrap(context, *pair) for pair in zip(kinds, arguments, strict=True))
+        return unwrap(context, function(*wrapped))
+    finally:
+        BUILDER.reset(token)
 
 
-def _wrap(context: Any, kind: Any, value: Any) -> Any:
-    builder = BUILDER.get()
-    if kind == _REAL:
-        return Real(value)
-    if kind == _WORD:
-        return Word(value)
-    if kind == _COMPLEX:
-        return Complex(*(Real(builder.extract_value(value, part)) for part in range(2)))
-    if isinstance(kind, types.Array):
-        return Memory(context, kind, value)
-    if isinstance(kind, types.BaseTuple):
-        items = [
-            _wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(cast(Any, kind))
-        ]
-        named = getattr(kind, "instance_class", None)
-        return named(*items) if named else tuple(items)
-    if isinstance(kind, types.Integer):
-        return Index(context.cast(builder, value, kind, types.int64))
-    if isinstance(kind, types.Complex):
-        return Complex(
-            *(_wrap(context, kind.underlying_float, builder.extract_value(value, k)) for k in (0, 1))
-        )
-    return Real(broadcast(context.cast(builder, value, kind, types.float32)))
+@cache
+def _return_type(function: Function, kinds: tuple[Any, ...]) -> Any:
+    """Found by a dry run, whose instructions are thrown away."""
+    context = cpu_target.target_context
+    header = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in kinds])
+    scratch = ir.Function(ir.Module(), header, "dry_run")
+    return _emit(function, context, ir.IRBuilder(scratch.append_basic_block()), kinds, scratch.args)[0]
 
 
-def _unwrap(context: Any, kind: Any, result: Any) -> Any:
-    builder = BUILDER.get()
-    if kind == types.none:
-        return context.get_dummy_value()
-    if kind == _COMPLEX:
-        return cgutils.make_anonymous_struct(builder, [result.re.value, result.im.value])
-    if isinstance(kind, types.BaseTuple):
-        items = [_unwrap(context, *pair) for pair in zip(cast(Any, kind), result, strict=True)]
-        return context.make_tuple(builder, kind, items)
-    return result if kind == types.float64 else result.value
+def _template(function: Function, applies: Callable[..., bool] = lambda *_: True) -> type:
+    """Tells numba the type of a call to `function`, and how to compile it."""
 
-
-def _numba_type(annotation: Any) -> Any:
-    simple = {type(None): types.none, float: types.float64, Real: _REAL, Word: _WORD, Complex: _COMPLEX}
-    if annotation in simple:
-        return simple[annotation]
-    if get_origin(annotation) is Annotated:
-        items, count = get_args(annotation)
-        return types.UniTuple(_numba_type(get_args(items)[0]), count)
-    return types.Tuple([_numba_type(item) for item in get_args(annotation)])
-
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def simd(function: Function) -> Callable[..., Any]:
-    """Lets kernels call `function`. Its return annotation tells numba the type of the call.
-
-    `Annotated[tuple[Real, ...], count]` stands for a tuple of that length.
-    """
-    returns = _numba_type(get_type_hints(function, include_extras=True)["return"])
+    @lower_builtin(function, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        return _emit(function, context, builder, call.args, arguments)[1]
 
     class Typing(AbstractTemplate):
         key = function
+        # Tried before numba's own indexing, which is generic.
+        metadata = {"target": "cpu"}  # noqa: RUF012
+        this = None  # numba sets this for a method
 
-        def generic(self, args: Any, kws: Any) -> Any:
-            return returns(*(types.unliteral(kind) for kind in args))
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            kinds = tuple(map(types.unliteral, arguments))
+            if not applies(*kinds):
+                return None
+            receiver = (self.this,) if self.this else ()
+            return signature(_return_type(function, receiver + kinds), *kinds, recvr=self.this)
 
-    infer_global(function, types.Function(Typing))
+    return Typing
 
-    @lower_builtin(function, types.VarArg(types.Any))
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        token = BUILDER.set(builder)
-        try:
-            result = function(*(_wrap(context, *pair) for pair in zip(signature.args, args, strict=True)))
-            return _unwrap(context, returns, result)
-        finally:
-            BUILDER.reset(token)
 
+def simd(function: Function) -> Function:
+    """Lets kernels call `function`. Arrays arrive as `Memory`, integers as `Index`, floats as vectors."""
+    infer_global(function, types.Function(_template(function)))
     return function
+
+
+def _add_operator(applied: Function, *spellings: Function) -> None:
+    def on_vectors(*operands: Any) -> Any:
+        return applied(*(item.as_real() if isinstance(item, Index) else item for item in operands))
+
+    template = _template(on_vectors, lambda *kinds: any(isinstance(kind, Register) for kind in kinds))
+    for spelling in (applied, *spellings):
+        infer_global(spelling, types.Function(template))
+
+
+def _names_one_vector(array: Any, key: Any, *_: Any) -> bool:
+    indices = list(key) if isinstance(key, types.BaseTuple) else [key]
+    whole = all(isinstance(index, types.Integer) for index in indices)
+    return holds_vectors(array) and whole and len(indices) == array.ndim
+
+
+def _method(name: str) -> type:
+    return _template(lambda self, *arguments: getattr(self, name)(*arguments))
+
+
+def _add_part(name: str) -> None:
+    @lower_getattr(Register, name)
+    def lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        return _emit(operator.attrgetter(name), context, builder, [kind], [value])[1]
+
+
+_METHODS = {
+    name: _method(name)
+    for name in ("conj", "times_i", "abs2", "plus_product", "inverse", "sqrt", "widen", "narrow", "any")
+}
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = Register
+
+    def generic_resolve(self, kind: Register, name: str) -> Any:
+        if name in _METHODS:
+            return types.BoundFunction(_METHODS[name], kind)
+        return _return_type(operator.attrgetter(name), (kind,)) if name in ("re", "im") else None
+
+
+for _name in ("re", "im"):
+    _add_part(_name)
+for _name in ("add", "sub", "mul", "truediv"):
+    _add_operator(getattr(operator, _name), getattr(operator, f"i{_name}"))
+for _operator in (operator.neg, operator.gt, operator.lt, operator.and_, operator.or_, abs):
+    _add_operator(_operator)
+infer_global(operator.getitem, types.Function(_template(Memory.__getitem__, _names_one_vector)))
+infer_global(operator.setitem, types.Function(_template(Memory.__setitem__, _names_one_vector)))
+for _function in (Complex, values.select, values.maximum, values.minimum):
+    simd(_function)
+
+
+@simd
+def real(number: Real) -> Real:
+    """A float, given to every lane."""
+    return number
 
 
 @simd
@@ -170,16 +147,6 @@ def real_zero() -> Real:
 @simd
 def complex_zero() -> Complex:
     return Complex.of(0)
-
-
-@simd
-def real_at(values: Memory, index: Index) -> Real:
-    return values[index]
-
-
-@simd
-def put(out: Memory, index: Index, value: Real | Complex) -> None:
-    out[index] = value
 
 
 @simd

@@ -22,6 +22,7 @@ INT32 = ir.IntType(32)
 SINGLE = ir.VectorType(ir.FloatType(), LANES)
 DOUBLE = ir.VectorType(ir.DoubleType(), LANES)
 BITS = ir.VectorType(INT32, LANES)
+FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
 def _emit(instruction: str, *operands: Any, **options: Any) -> Any:
@@ -40,12 +41,25 @@ def broadcast(scalar: Any) -> Any:
 
 @dataclass(frozen=True)
 class Mask:
+    """One truth value per trajectory."""
+
     value: Any
+
+    def __and__(self, other: Mask) -> Mask:
+        return Mask(_emit("and_", self.value, other.value))
+
+    def __or__(self, other: Mask) -> Mask:
+        return Mask(_emit("or_", self.value, other.value))
+
+    def any(self) -> Any:
+        """Whether it holds in some lane: the one thing about vectors that a kernel can branch on."""
+        packed = _emit("bitcast", self.value, ir.IntType(LANES))
+        return _emit("icmp_unsigned", "!=", packed, packed.type(0))
 
 
 @dataclass(frozen=True)
 class Real:
-    """One real number per trajectory, in single precision unless widened."""
+    """One real number per trajectory, in single precision unless widened or combined with a wide one."""
 
     value: Any
 
@@ -57,6 +71,10 @@ class Real:
         return other.value if isinstance(other, Real) else _constant(self.value.type, float(other))
 
     def _apply(self, instruction: str, other: Real | float) -> Real:
+        if isinstance(other, Complex):
+            return NotImplemented
+        if isinstance(other, Real) and self.value.type != other.value.type:
+            return self.widen()._apply(instruction, other.widen())
         return Real(_emit(instruction, self.value, self._operand(other), flags=("contract",)))
 
     def _call(self, name: str) -> Real:
@@ -76,6 +94,18 @@ class Real:
     def __truediv__(self, other: Real | float) -> Real:
         return self._apply("fdiv", other)
 
+    def __radd__(self, other: float) -> Real:
+        return self + other
+
+    def __rsub__(self, other: float) -> Real:
+        return -self + other
+
+    def __rmul__(self, other: float) -> Real:
+        return self * other
+
+    def __rtruediv__(self, other: float) -> Real:
+        return Real(self._operand(other)) / self
+
     def __neg__(self) -> Real:
         return Real(_emit("fneg", self.value))
 
@@ -85,18 +115,21 @@ class Real:
     def __gt__(self, other: Real | float) -> Mask:
         return Mask(_emit("fcmp_ordered", ">", self.value, self._operand(other)))
 
+    def __lt__(self, other: Real | float) -> Mask:
+        return Mask(_emit("fcmp_ordered", "<", self.value, self._operand(other)))
+
     def sqrt(self) -> Real:
         return self._call("sqrt")
 
     def widen(self) -> Real:
-        return Real(_emit("fpext", self.value, DOUBLE))
+        return self if self.value.type == DOUBLE else Real(_emit("fpext", self.value, DOUBLE))
 
     def narrow(self) -> Real:
-        return Real(_emit("fptrunc", self.value, SINGLE))
+        return self if self.value.type == SINGLE else Real(_emit("fptrunc", self.value, SINGLE))
 
-    def leading(self, count: int) -> Real:
-        """The first lanes only."""
-        lanes = ir.Constant(ir.VectorType(INT32, count), list(range(count)))
+    def section(self, first: int, count: int) -> Real:
+        """Some of the lanes only."""
+        lanes = ir.Constant(ir.VectorType(INT32, count), list(range(first, first + count)))
         return Real(_emit("shuffle_vector", self.value, self.value, lanes))
 
     def bits(self) -> Word:
@@ -157,11 +190,18 @@ class Complex:
     def of(number: complex) -> Complex:
         return Complex(Real.of(number.real), Real.of(number.imag))
 
-    def __add__(self, other: Complex) -> Complex:
-        return Complex(self.re + other.re, self.im + other.im)
+    def __add__(self, other: Complex | Real | float) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(self.re + other.re, self.im + other.im)
+        return Complex(self.re + other, self.im)
 
-    def __sub__(self, other: Complex) -> Complex:
-        return Complex(self.re - other.re, self.im - other.im)
+    def __sub__(self, other: Complex | Real | float) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(self.re - other.re, self.im - other.im)
+        return Complex(self.re - other, self.im)
+
+    def __rmul__(self, other: Real | float) -> Complex:
+        return self * other
 
     def __neg__(self) -> Complex:
         return Complex(-self.re, -self.im)
@@ -187,6 +227,15 @@ class Complex:
     def abs2(self) -> Real:
         return self.re * self.re + self.im * self.im
 
+    def inverse(self) -> Complex:
+        return self.conj() * (1 / self.abs2())
+
+    def widen(self) -> Complex:
+        return Complex(self.re.widen(), self.im.widen())
+
+    def narrow(self) -> Complex:
+        return Complex(self.re.narrow(), self.im.narrow())
+
 
 Number = TypeVar("Number", Real, Complex)
 
@@ -199,6 +248,10 @@ def select(mask: Mask, chosen: Number, otherwise: Number) -> Number:
 
 def maximum(first: Real, second: Real) -> Real:
     return select(first > second, first, second)
+
+
+def minimum(first: Real, second: Real) -> Real:
+    return select(first < second, first, second)
 
 
 @dataclass(frozen=True)
@@ -216,3 +269,6 @@ class Index:
 
     def __mul__(self, other: Index | int) -> Index:
         return self._apply("mul", other)
+
+    def as_real(self) -> Real:
+        return Real(broadcast(_emit("sitofp", self.value, SINGLE.element)))
