@@ -8,8 +8,8 @@ from hpcspin.kernels.overlaps import partner_overlaps
 from hpcspin.kernels.pairing import Pairs
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.lanes import Buffer
-from hpcspin.kernels.vector.simd import Memory, real_zero, simd
-from hpcspin.kernels.vector.values import Index, Real
+from hpcspin.kernels.vector.simd import real_zero
+from hpcspin.kernels.vector.values import Real
 
 
 class Bonds(NamedTuple):
@@ -22,23 +22,6 @@ class Bonds(NamedTuple):
     energies: Buffer  # (term,): minus the coupling
     elements: Buffer  # scratch, (probe, slot)
     between: Buffer  # scratch, (slot,)
-
-
-@simd
-def _open(between: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
-    between[slot] = pairs.before[tile, slot] * pairs.scales[tile, slot]
-
-
-@simd
-def _pass_tile(between: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
-    between[slot] = between[slot] * (pairs.overlaps[tile, slot] * pairs.scales[tile, slot])
-
-
-@simd
-def _close(total: Real, bonds: Bonds, term: Index, pairs: Pairs, tile: Index, slot: Index) -> Real:
-    first, second = (bonds.elements[bonds.crossing[term, end], slot] for end in range(2))
-    rest = bonds.between[slot] * (pairs.after[tile + 1, slot] * pairs.scales[tile, slot])
-    return total + (first * second * rest).re * bonds.energies[term]
 
 
 @routine
@@ -54,17 +37,21 @@ def crossing_energy(
             image, size, amplitudes, start, pairs.partners[group], bonds.elements[probe, :n_slots]
         )
 
-    total, opened, reached = real_zero(), -1, 0
+    between, total, opened, reached = bonds.between, real_zero().widen(), -1, 0
     for term in range(len(bonds.energies)):
-        first, second = bonds.probe_tiles[bonds.crossing[term, 0]], bonds.probe_tiles[bonds.crossing[term, 1]]
+        one, other = bonds.crossing[term, 0], bonds.crossing[term, 1]
+        first, second = bonds.probe_tiles[one], bonds.probe_tiles[other]
+        # `between` is the product over the tiles before the second, without the first.
         if first != opened:
             opened, reached = first, first + 1
             for slot in range(n_slots):
-                _open(bonds.between, pairs, first, slot)
+                between[slot] = pairs.before[first, slot] * pairs.scales[first, slot]
         for tile in range(reached, second):
             for slot in range(n_slots):
-                _pass_tile(bonds.between, pairs, tile, slot)
-        reached = second
+                between[slot] *= pairs.overlaps[tile, slot] * pairs.scales[tile, slot]
+        reached, bond = second, real_zero()
         for slot in range(n_slots):
-            total = _close(total, bonds, term, pairs, second, slot)
+            rest = between[slot] * (pairs.after[second + 1, slot] * pairs.scales[second, slot])
+            bond += (bonds.elements[one, slot] * bonds.elements[other, slot] * rest.narrow()).re
+        total += bond * bonds.energies[term]
     return total

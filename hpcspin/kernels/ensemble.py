@@ -7,8 +7,8 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import LN2, norm_exponent
-from hpcspin.kernels.vector.simd import Memory, real_zero, simd
-from hpcspin.kernels.vector.values import Complex, Index, Real
+from hpcspin.kernels.vector.simd import real_zero, simd
+from hpcspin.kernels.vector.values import Complex, Real
 
 
 class Ensemble(NamedTuple):
@@ -27,19 +27,14 @@ class Ensemble(NamedTuple):
 TILE = np.dtype([(name, np.int64) for name in ("first_amplitude", "first_spin", "spins", "kicked")])
 
 
-@simd
-def reweight(log_weights: Memory, group: Index, action: Complex, doublings: Real) -> None:
-    """Multiplies the weights by exp(-action) 2^doublings."""
-    change = Complex(doublings.widen() * LN2 - action.re.widen(), -action.im.widen())
-    log_weights[group] = log_weights[group] + change
+# A sum over spins is moved into double precision after this many terms, so that its rounding stays small.
+SHORT_SUM = 64
 
 
 @simd
-def _rescale_spin(psi: Memory, spin: Index, doublings: Real) -> Real:
-    down, up = psi[spin * 2], psi[spin * 2 + 1]
-    exponent, scale = norm_exponent(down.abs2() + up.abs2())
-    psi[spin * 2], psi[spin * 2 + 1] = down * scale, up * scale
-    return doublings + exponent
+def weight_change(action: Complex, doublings: Real) -> Complex:
+    """log(exp(-action) 2^doublings), in double precision."""
+    return -action.widen() + doublings.widen() * LN2
 
 
 @routine
@@ -47,5 +42,8 @@ def rescale_spins(psi: Array) -> Real:
     """Brings every single spin's norm near one; returns the power of two that was taken out."""
     doublings = real_zero()
     for spin in range(len(psi) // 2):
-        doublings = _rescale_spin(psi, spin, doublings)
+        down, up = psi[2 * spin], psi[2 * spin + 1]
+        exponent, scale = norm_exponent(down.abs2() + up.abs2())
+        psi[2 * spin], psi[2 * spin + 1] = down * scale, up * scale
+        doublings += exponent
     return doublings

@@ -9,12 +9,12 @@ amplitudes, so that it is measured like any other.
 import math
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
+from hpcspin.kernels.ensemble import SHORT_SUM, Ensemble, rescale_spins, weight_change
 from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
 from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.vector.compile import kernel
 from hpcspin.kernels.vector.elementary import complex_exp
-from hpcspin.kernels.vector.simd import Memory, complex_zero, simd
+from hpcspin.kernels.vector.simd import Memory, complex_zero, real_zero, simd
 from hpcspin.kernels.vector.values import Complex, Index, Real, select
 
 
@@ -73,7 +73,10 @@ def advance_heun(
                 for spin in range(n_spins):
                     _set_own_weiss(psi, spin, work)
             prepare_kick(mixing, 0, ensemble.streams[group], work, not len(weiss))
-            action, field = complex_zero(), fields[k]
-            for spin in range(n_spins):
-                action = _step(psi, spin, work, field, step, amplitude, action)
-            reweight(ensemble.log_weights, group, action, rescale_spins(psi))
+            field = fields[k]
+            for first in range(0, n_spins, SHORT_SUM):
+                action = complex_zero()
+                for spin in range(first, min(first + SHORT_SUM, n_spins)):
+                    action = _step(psi, spin, work, field, step, amplitude, action)
+                ensemble.log_weights[group] += weight_change(action, real_zero())
+            ensemble.log_weights[group] += weight_change(complex_zero(), rescale_spins(psi))

@@ -5,13 +5,12 @@ from typing import NamedTuple
 from hpcspin.arrays import Array
 from hpcspin.kernels.energy import Bonds, crossing_energy
 from hpcspin.kernels.ensemble import Ensemble
-from hpcspin.kernels.operators import Vector, apply_strings, spin_elements
+from hpcspin.kernels.operators import apply_strings, spin_elements
 from hpcspin.kernels.overlaps import combine_bras, overlap
-from hpcspin.kernels.pairing import Pairs, pair_up, rescaled, split_weight
+from hpcspin.kernels.pairing import Pairs, pair_up, rescaled
 from hpcspin.kernels.vector.compile import kernel
 from hpcspin.kernels.vector.elementary import split_exp
-from hpcspin.kernels.vector.simd import Memory, lane_sum, put, real_at, real_zero, simd
-from hpcspin.kernels.vector.values import Complex, Index, Real
+from hpcspin.kernels.vector.simd import lane_sum, real_zero
 
 # Long after breakdown a pair's size is held within this power of two, so that its fourth power is finite.
 EXPONENT_LIMIT = 220.0
@@ -27,37 +26,6 @@ class Readout(NamedTuple):
     bra: Array  # scratch, one tile
     image: Array  # scratch, one tile
     spins: Array  # scratch, (3 * spin + axis,)
-
-
-@simd
-def _environment(out: Memory, pairs: Pairs, tile: Index, slot: Index) -> None:
-    out[slot] = pairs.before[tile, slot] * (pairs.after[tile + 1, slot] * pairs.scales[tile, slot])
-
-
-@simd
-def _plus(total: Real, term: Real) -> Real:
-    return total + term
-
-
-@simd
-def _plus_real_part(total: Real, term: Complex) -> Real:
-    return total + term.re
-
-
-@simd
-def _add_norm(total: Real, after: Memory, slot: Index) -> Real:
-    return total + after[0, slot].re
-
-
-@simd
-def _add_spin(sums: Vector, spins: Memory, spin: Index) -> Vector:
-    x, y, z = (total + spins[spin * 3 + axis] for axis, total in enumerate(sums))
-    return x, y, z
-
-
-@simd
-def _add_zeeman(energy: Real, spins: Memory, field: Memory, component: Index) -> Real:
-    return energy - spins[component] * field[component]
 
 
 @kernel
@@ -85,53 +53,43 @@ def measure_pairs(
     n_slots = pairs.overlaps.shape[1]
     environments = readout.environments[:n_slots]
     for group in range(len(ensemble.log_weights)):
-        split_weight(ensemble.log_weights, group, pairs.mantissas, pairs.exponents)
+        pairs.mantissas[group], pairs.exponents[group] = split_exp(ensemble.log_weights[group])
     for group in range(len(readout.blocks)):
         exponent = pair_up(pairs, tiles, group, amplitudes[group], amplitudes)
         scale = 2.0 ** min(max(exponent, -EXPONENT_LIMIT), EXPONENT_LIMIT)
-        norm, energy = real_zero(), real_zero()
+        # Every sum over the lattice is in double precision.
+        norm = energy = x = y = z = real_zero().widen()
         for slot in range(n_slots):
-            norm = _add_norm(norm, pairs.after, slot)
+            norm += pairs.after[0, slot].re
         for tile in range(len(tiles)):
             start, size = tiles[tile].first_amplitude, 1 << tiles[tile].spins
             ket = amplitudes[group, start:]
             for slot in range(n_slots):
-                _environment(environments, pairs, tile, slot)
+                later = pairs.after[tile + 1, slot] * pairs.scales[tile, slot]
+                environments[slot] = pairs.before[tile, slot] * later
             combine_bras(environments, size, amplitudes, start, pairs.partners[group], readout.bra)
             spin_elements(readout.bra, ket, tiles[tile].spins, spins, tiles[tile].first_spin)
             if len(bonds.inside) and size > 2:
                 apply_strings(
                     bonds.strings, bonds.inside[tile], bonds.inside[tile + 1], ket, size, readout.image
                 )
-                energy = _plus_real_part(energy, overlap(readout.bra, readout.image, size))
-        energy = _plus(energy, crossing_energy(bonds, pairs, tiles, group, amplitudes, readout.image))
+                energy += overlap(readout.bra, readout.image, size).re
+        energy += crossing_energy(bonds, pairs, tiles, group, amplitudes, readout.image)
 
         for component in range(len(field)):
-            energy = _add_zeeman(energy, spins, field, component)
+            energy -= spins[component] * field[component]
 
         block = readout.blocks[group]
-        magnetisation = (real_zero(), real_zero(), real_zero())
-        for spin in range(len(spins) // 3):
-            magnetisation = _add_spin(magnetisation, spins, spin)
+        for row in range(0, len(spins), 3):
+            x, y, z = x + spins[row], y + spins[row + 1], z + spins[row + 2]
         totals[block, NORM] += scale * lane_sum(norm)
         totals[block, ENERGY] += scale * lane_sum(energy)
         for axis in range(3):
-            totals[block, MAGNETISATION + axis] += scale * lane_sum(magnetisation[axis])
+            totals[block, MAGNETISATION + axis] += scale * lane_sum((x, y, z)[axis])
         for component in range(sites.shape[1]):
-            sites[block, component] += scale * lane_sum(real_at(spins, component))
-        put(norms, group, norm)
+            sites[block, component] += scale * lane_sum(spins[component])
+        norms[group] = norm
         scales[group] = scale
-
-
-@simd
-def _weight(log_weights: Memory, group: Index) -> tuple[Complex, Real]:
-    return split_exp(log_weights[group])
-
-
-@simd
-def _times(product: Complex, doublings: Real, factor: Complex) -> tuple[Complex, Real]:
-    product, exponent, _ = rescaled(product * factor)
-    return product, doublings + exponent
 
 
 @kernel
@@ -140,18 +98,14 @@ def return_amplitudes(
 ) -> None:
     """w <initial|psi> of every trajectory, as a mantissa and a power of two."""
     for group in range(len(ensemble.log_weights)):
-        product, doublings = _weight(ensemble.log_weights, group)
+        weight, doublings = split_exp(ensemble.log_weights[group])
+        product = weight.widen()
         for tile in range(len(tiles)):
             start = tiles[tile].first_amplitude
             factor = overlap(initial[start:], ensemble.amplitudes[group, start:], 1 << tiles[tile].spins)
-            product, doublings = _times(product, doublings, factor)
-        put(mantissas, group, product)
-        put(exponents, group, doublings)
-
-
-@simd
-def _normalised(spins: Memory, component: Index, norm: Complex, present: Memory, group: Index) -> Real:
-    return spins[component] * (present[group] / norm.re)
+            product, exponent, _ = rescaled(product * factor)
+            doublings += exponent
+        mantissas[group], exponents[group] = product, doublings
 
 
 @kernel
@@ -164,4 +118,4 @@ def sum_bloch_vectors(ensemble: Ensemble, tiles: Array, present: Array, spins: A
             norm = overlap(psi, psi, 1 << count)
             spin_elements(psi, psi, count, spins, first)
             for component in range(3 * first, 3 * (first + count)):
-                sums[component] += lane_sum(_normalised(spins, component, norm, present, group))
+                sums[component] += lane_sum(spins[component] * (present[group] / norm.re))

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.compile import routine
-from hpcspin.kernels.vector.simd import Memory, complex_zero, put, real_zero, simd
-from hpcspin.kernels.vector.values import Index, Real
-
-Vector = tuple[Real, Real, Real]
+from hpcspin.kernels.vector.simd import complex_zero, real_zero
+from hpcspin.kernels.vector.values import Complex
 
 
 class Strings(NamedTuple):
@@ -18,49 +16,48 @@ class Strings(NamedTuple):
     factors: Array
 
 
-@simd
-def _add_pair(sums: Vector, bra: Memory, ket: Memory, down: Index, bit: Index) -> Vector:
-    bra_down, bra_up, ket_down, ket_up = bra[down], bra[down + bit], ket[down], ket[down + bit]
-    raising, lowering = bra_up.conj() * ket_down, bra_down.conj() * ket_up
-    z = (bra_up.conj() * ket_up).re - (bra_down.conj() * ket_down).re
-    return sums[0] + (raising.re + lowering.re), sums[1] + (raising.im - lowering.im), sums[2] + z
-
-
-@simd
-def _store_spin(out: Memory, spin: Index, sums: Vector) -> None:
-    for axis, total in enumerate(sums):
-        out[spin * 3 + axis] = total * 0.5
+@routine
+def spin_element(bra: Array, ket: Array, spins: int, spin: int) -> tuple[Complex, Complex, Complex]:
+    """<bra|S^a|ket> for a = x, y, z, of one spin in a tile of so many."""
+    bit = 1 << spin
+    raising, lowering, z = complex_zero(), complex_zero(), complex_zero()
+    for k in range(1 << (spins - 1)):
+        down = k + (k & -bit)  # k with a zero put in at the spin's bit
+        bra_down, bra_up = bra[down].conj(), bra[down + bit].conj()
+        raising = raising.plus_product(bra_up, ket[down])
+        lowering = lowering.plus_product(bra_down, ket[down + bit])
+        z += (bra_up * ket[down + bit]).plus_product(-bra_down, ket[down])
+    return (raising + lowering) * 0.5, (lowering - raising).times_i() * 0.5, z * 0.5
 
 
 @routine
 def spin_elements(bra: Array, ket: Array, spins: int, out: Array, first_spin: int) -> None:
     """out[3 * spin + axis] = Re <bra|S^axis|ket>. The imaginary part averages to zero."""
     for spin in range(spins):
-        bit = 1 << spin
-        sums = (real_zero(), real_zero(), real_zero())
+        bit, row = 1 << spin, 3 * (first_spin + spin)
+        x, y, z = real_zero(), real_zero(), real_zero()
         for k in range(1 << (spins - 1)):
-            sums = _add_pair(sums, bra, ket, k + (k & -bit), bit)
-        _store_spin(out, first_spin + spin, sums)
-
-
-@simd
-def _add_image(
-    out: Memory, to: Index, ket: Memory, index: Index, factors: Memory, k: Index, sign: Real
-) -> None:
-    out[to] = out[to].plus_product(ket[index], factors[k] * sign)
+            down = k + (k & -bit)
+            bra_down, bra_up = bra[down].conj(), bra[down + bit].conj()
+            raising, lowering = bra_up * ket[down], bra_down * ket[down + bit]
+            x += raising.re + lowering.re
+            y += raising.im - lowering.im
+            z += (bra_up * ket[down + bit]).re - (bra_down * ket[down]).re
+        out[row], out[row + 1], out[row + 2] = x * 0.5, y * 0.5, z * 0.5
 
 
 @routine
 def apply_strings(strings: Strings, first: int, stop: int, ket: Array, size: int, out: Array) -> None:
     """out = the sum of strings `first` to `stop`, acting on the ket."""
     for index in range(size):
-        put(out, index, complex_zero())
+        out[index] = complex_zero()
     for k in range(first, stop):
         # In Gray-code order one bit changes at a time, so the sign needs no bit count.
-        index, sign = 0, 1.0
+        index, factor = 0, Complex(strings.factors[k].real, strings.factors[k].imag)
         for count in range(1, size + 1):
-            _add_image(out, index ^ strings.flips[k], ket, index, strings.factors, k, sign)
+            image = index ^ strings.flips[k]
+            out[image] = out[image].plus_product(ket[index], factor)
             changed = count & -count
             index ^= changed
             if strings.signs[k] & changed:
-                sign = -sign
+                factor = -factor

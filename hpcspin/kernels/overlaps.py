@@ -4,22 +4,15 @@ A ket fills a lane and a bra is given to all lanes, a few bras at a time, so the
 transposed copy. With one partner, each ket meets only the bra in its own lane.
 """
 
-from typing import Annotated
-
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.lanes import LANES, REGISTER_LANES
-from hpcspin.kernels.vector.simd import Memory, complex_zero, put, simd
+from hpcspin.kernels.vector.simd import Memory, complex_zero, simd
 from hpcspin.kernels.vector.values import Complex, Index
 
 # As many as keep eight sums in the registers.
 BRAS_AT_ONCE = REGISTER_LANES // 4
-PerBra = Annotated[tuple[Complex, ...], BRAS_AT_ONCE]
-
-
-@simd
-def _add_overlap(total: Complex, bra: Memory, ket: Memory, index: Index) -> Complex:
-    return total.plus_product(bra[index].conj(), ket[index])
+PerBra = tuple[Complex, ...]
 
 
 @simd
@@ -38,20 +31,16 @@ def overlap(bra: Array, ket: Array, size: int) -> Complex:
     # Two sums hide the latency of the multiply-adds; a tile's size is even.
     even, odd = complex_zero(), complex_zero()
     for index in range(0, size, 2):
-        even, odd = _add_overlap(even, bra, ket, index), _add_overlap(odd, bra, ket, index + 1)
-    return _sum(even, odd)
-
-
-@simd
-def _sum(first: Complex, second: Complex) -> Complex:
-    return first + second
+        even = even.plus_product(bra[index].conj(), ket[index])
+        odd = odd.plus_product(bra[index + 1].conj(), ket[index + 1])
+    return even + odd
 
 
 @routine
 def partner_overlaps(ket: Array, size: int, bras: Array, start: int, partners: Array, out: Array) -> None:
     """out[slot] = <bra|ket>. `partners` holds the first of every few bras, or one whole group's first."""
     if len(out) == 1:
-        put(out, 0, overlap(bras[partners[0] // LANES, start:], ket, size))
+        out[0] = overlap(bras[partners[0] // LANES, start:], ket, size)
         return
     for k in range(len(partners)):
         group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
@@ -59,7 +48,7 @@ def partner_overlaps(ket: Array, size: int, bras: Array, start: int, partners: A
         for index in range(size):
             totals = _add_overlaps(totals, group, lane, ket, index)
         for bra in range(BRAS_AT_ONCE):
-            put(out, BRAS_AT_ONCE * k + bra, totals[bra])
+            out[BRAS_AT_ONCE * k + bra] = totals[bra]
 
 
 @simd
@@ -75,21 +64,16 @@ def _add_bras(out: Memory, index: Index, bras: Memory, lane: Index, factors: Per
     out[index] = total
 
 
-@simd
-def _scale_bra(out: Memory, index: Index, bra: Memory, factors: Memory) -> None:
-    out[index] = bra[index] * factors[0].conj()
-
-
 @routine
 def combine_bras(factors: Array, size: int, bras: Array, start: int, partners: Array, out: Array) -> None:
     """The one bra <out| = sum over slots of factors[slot] <bra|."""
     if len(factors) == 1:
         bra = bras[partners[0] // LANES, start:]
         for index in range(size):
-            _scale_bra(out, index, bra, factors)
+            out[index] = bra[index] * factors[0].conj()
         return
     for index in range(size):
-        put(out, index, complex_zero())
+        out[index] = complex_zero()
     for k in range(len(partners)):
         group, lane = bras[partners[k] // LANES, start:], partners[k] % LANES
         conjugates = _conjugates(factors, BRAS_AT_ONCE * k)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE, partner_overlaps
 from hpcspin.kernels.vector.compile import routine
-from hpcspin.kernels.vector.elementary import binary_exponent, split_exp, two_to
+from hpcspin.kernels.vector.elementary import binary_exponent, two_to
 from hpcspin.kernels.vector.lanes import LANES, Buffer
-from hpcspin.kernels.vector.simd import Memory, lane_maximum, simd
+from hpcspin.kernels.vector.simd import Memory, lane_maximum, real, simd
 from hpcspin.kernels.vector.values import Complex, Index, Real, maximum, select
 
 _NO_PAIR = -1e30
@@ -26,93 +26,55 @@ class Pairs(NamedTuple):
     exponents: Buffer  # likewise
     overlaps: Buffer  # (tile, slot)
     scales: Buffer  # (tile, slot): the power of two that each tile's factor is multiplied by
-    before: Buffer  # (tile + 1, slot): the product over earlier tiles
+    before: Buffer  # (tile + 1, slot): the product over earlier tiles; in double precision if they are many
     after: Buffer  # (tile + 1, slot): the product over this and later tiles, times the weight
     doublings: Buffer  # (slot,)
 
 
 @simd
-def split_weight(log_weights: Memory, group: Index, mantissas: Memory, exponents: Memory) -> None:
-    mantissas[group], exponents[group] = split_exp(log_weights[group])
-
-
-def _start(pairs: Pairs, group: Index, slot: Index, bra: Complex, bra_exponent: Real, last: Index) -> None:
-    pairs.before[0, slot] = Complex.of(1)
-    pairs.after[last, slot] = pairs.mantissas[group] * bra.conj()
-    exponent = pairs.exponents[group] + bra_exponent
-    pairs.doublings[slot] = select(pairs.paired[group, slot] > 0, exponent, Real.of(_NO_PAIR))
+def _given_to_all(values: Memory, trajectory_group: Index, lane: Index) -> Real | Complex:
+    return values.lane(trajectory_group, lane)
 
 
 @simd
-def _start_own_lane(pairs: Pairs, group: Index, slot: Index, bras: Index, last: Index) -> None:
-    _start(pairs, group, slot, pairs.mantissas[bras], pairs.exponents[bras], last)
-
-
-@simd
-def _start_shared(pairs: Pairs, group: Index, slot: Index, bras: Index, lane: Index, last: Index) -> None:
-    _start(pairs, group, slot, pairs.mantissas.lane(bras, lane), pairs.exponents.lane(bras, lane), last)
-
-
 def rescaled(product: Complex) -> tuple[Complex, Real, Real]:
     """The product brought near one, the power of two taken out, and its inverse."""
-    exponent, scale = binary_exponent(abs(product.re) + abs(product.im))
+    exponent, scale = binary_exponent((abs(product.re) + abs(product.im)).narrow())
     return product * scale, exponent, scale
-
-
-@simd
-def _forward(pairs: Pairs, tile: Index, slot: Index) -> None:
-    product, exponent, scale = rescaled(pairs.before[tile, slot] * pairs.overlaps[tile, slot])
-    pairs.before[tile + 1, slot], pairs.scales[tile, slot] = product, scale
-    pairs.doublings[slot] = pairs.doublings[slot] + exponent
-
-
-@simd
-def _larger(largest: Real, doublings: Memory, slot: Index) -> Real:
-    return maximum(largest, doublings[slot])
-
-
-@simd
-def _lowest() -> Real:
-    return Real.of(_NO_PAIR)
-
-
-@simd
-def _weigh(pairs: Pairs, last: Index, slot: Index, largest: Real) -> None:
-    pairs.after[last, slot] = pairs.after[last, slot] * two_to(pairs.doublings[slot] - largest)
-
-
-@simd
-def _backward(pairs: Pairs, tile: Index, slot: Index) -> None:
-    pairs.after[tile, slot] = pairs.after[tile + 1, slot] * (
-        pairs.overlaps[tile, slot] * pairs.scales[tile, slot]
-    )
 
 
 @routine
 def pair_up(pairs: Pairs, tiles: Array, group: int, ket: Array, amplitudes: Array) -> float:
     """Fills the scratch for one group of kets; returns the power of two that `after` leaves out."""
     n_tiles, n_slots = pairs.overlaps.shape
-    partners = pairs.partners[group]
+    partners, before, after = pairs.partners[group], pairs.before, pairs.after
     for slot in range(n_slots):
-        bra = partners[slot // BRAS_AT_ONCE] + slot % BRAS_AT_ONCE
+        bras, lane = divmod(partners[slot // BRAS_AT_ONCE] + slot % BRAS_AT_ONCE, LANES)
         if n_slots == 1:
-            _start_own_lane(pairs, group, slot, bra // LANES, n_tiles)
+            weight, exponent = pairs.mantissas[bras], pairs.exponents[bras]
         else:
-            _start_shared(pairs, group, slot, bra // LANES, bra % LANES, n_tiles)
+            weight = _given_to_all(pairs.mantissas, bras, lane)
+            exponent = _given_to_all(pairs.exponents, bras, lane)
+        before[0, slot] = Complex(1.0, 0.0)
+        after[n_tiles, slot] = pairs.mantissas[group] * weight.conj()
+        exponent += pairs.exponents[group]
+        pairs.doublings[slot] = select(pairs.paired[group, slot] > 0, exponent, real(_NO_PAIR))
     for tile in range(n_tiles):
-        start = tiles[tile].first_amplitude
-        partner_overlaps(
-            ket[start:], 1 << tiles[tile].spins, amplitudes, start, partners, pairs.overlaps[tile]
-        )
+        start, size = tiles[tile].first_amplitude, 1 << tiles[tile].spins
+        partner_overlaps(ket[start:], size, amplitudes, start, partners, pairs.overlaps[tile])
         for slot in range(n_slots):
-            _forward(pairs, tile, slot)
-    largest = _lowest()
+            product, exponent, scale = rescaled(before[tile, slot] * pairs.overlaps[tile, slot])
+            before[tile + 1, slot], pairs.scales[tile, slot] = product, scale
+            pairs.doublings[slot] += exponent
+    largest = real(_NO_PAIR)
     for slot in range(n_slots):
-        largest = _larger(largest, pairs.doublings, slot)
-    exponent = lane_maximum(largest)
+        largest = maximum(largest, pairs.doublings[slot])
+    left_out = lane_maximum(largest)
     for slot in range(n_slots):
-        _weigh(pairs, n_tiles, slot, exponent)
+        after[n_tiles, slot] *= two_to(pairs.doublings[slot] - left_out)
     for tile in range(n_tiles - 1, -1, -1):
         for slot in range(n_slots):
-            _backward(pairs, tile, slot)
-    return exponent
+            after[tile, slot] = after[tile + 1, slot] * (
+                pairs.overlaps[tile, slot] * pairs.scales[tile, slot]
+            )
+    return left_out

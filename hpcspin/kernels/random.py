@@ -5,8 +5,8 @@ import math
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import half_circle, log
-from hpcspin.kernels.vector.simd import Memory, simd
-from hpcspin.kernels.vector.values import Index, Word
+from hpcspin.kernels.vector.simd import simd
+from hpcspin.kernels.vector.values import Complex, Mask, Real, Word
 
 STATE_WORDS = 4
 Generator = tuple[Word, Word, Word, Word]
@@ -16,6 +16,7 @@ def _rotate(word: Word, count: int) -> Word:
     return (word << count) | (word >> (32 - count))
 
 
+@simd
 def next_word(state: Generator) -> tuple[Word, Generator]:
     a, b, c, d = state
     mixed_c, mixed_d = c ^ a, d ^ b
@@ -23,47 +24,53 @@ def next_word(state: Generator) -> tuple[Word, Generator]:
 
 
 @simd
-def _load(stream: Memory) -> Generator:
-    return stream[0], stream[1], stream[2], stream[3]
+def _radius(word: Word) -> Real:
+    """sqrt(-2 log u). 31 bits set u, so the radius reaches 6.66; the last picks the half of the circle."""
+    return with_random_sign((log((word >> 1).signed() * 2.0**-31 + 2.0**-32) * -2).sqrt(), word)
 
 
 @simd
-def _store(stream: Memory, state: Generator) -> None:
-    for k, word in enumerate(state):
-        stream[k] = word
+def _direction(word: Word) -> Complex:
+    return half_circle(word.signed() * (math.pi * 2.0**-32))
 
 
 @simd
-def _draw_words(state: Generator, out: Memory, row: Index) -> Generator:
-    for k in range(2):
-        word, state = next_word(state)
-        out[row + k] = word.as_real()
-    return state
+def uniform(word: Word) -> Real:
+    """From 0 to just below 1, by the upper 30 bits. The other two are left for tossing coins."""
+    return (word >> 2).signed() * (2.0**-30 * (1 - 2.0**-23))
 
 
 @simd
-def _words_to_radius(out: Memory, row: Index) -> None:
-    """31 bits set the radius, which reaches 6.66; the last one picks the half of the circle."""
-    word = out[row].bits()
-    radius = (log((word >> 1).signed() * 2.0**-31 + 2.0**-32) * -2).sqrt()
-    out[row] = (radius.bits() ^ (word << 31)).as_real()
+def with_random_sign(number: Real, word: Word) -> Real:
+    """By the lowest bit."""
+    return (number.bits() ^ (word << 31)).as_real()
 
 
 @simd
-def _radius_to_normals(out: Memory, row: Index) -> None:
-    point = half_circle(out[row + 1].bits().signed() * (math.pi * 2.0**-32)) * out[row]
-    out[row], out[row + 1] = point.re, point.im
+def coin(word: Word) -> Mask:
+    """By the second lowest bit."""
+    return (word & 2).signed() > 0
+
+
+@routine
+def draw_word(stream: Array) -> Word:
+    word, state = next_word((stream[0], stream[1], stream[2], stream[3]))
+    stream[0], stream[1], stream[2], stream[3] = state
+    return word
 
 
 @routine
 def draw_normals(stream: Array, out: Array, first: int, count: int) -> None:
     """Fills `count` rows of `out`, rounded up to an even number."""
     # Three short loops overlap better in the processor than one long chain of dependent operations.
-    state = _load(stream)
+    state = stream[0], stream[1], stream[2], stream[3]
     for row in range(first, first + count, 2):
-        state = _draw_words(state, out, row)
-    _store(stream, state)
+        for_radius, state = next_word(state)
+        for_direction, state = next_word(state)
+        out[row], out[row + 1] = for_radius.as_real(), for_direction.as_real()
+    stream[0], stream[1], stream[2], stream[3] = state
     for row in range(first, first + count, 2):
-        _words_to_radius(out, row)
+        out[row] = _radius(out[row].bits())
     for row in range(first, first + count, 2):
-        _radius_to_normals(out, row)
+        point = _direction(out[row + 1].bits()) * out[row]
+        out[row], out[row + 1] = point.re, point.im

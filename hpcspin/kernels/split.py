@@ -7,11 +7,12 @@ import math
 from typing import NamedTuple
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.ensemble import Ensemble, rescale_spins, reweight
+from hpcspin.kernels.ensemble import SHORT_SUM, Ensemble, rescale_spins, weight_change
 from hpcspin.kernels.kick import decoupled_field, prepare_kick, set_weiss
 from hpcspin.kernels.mixing import Mixing
-from hpcspin.kernels.vector.compile import kernel
+from hpcspin.kernels.vector.compile import kernel, routine
 from hpcspin.kernels.vector.elementary import complex_exp
+from hpcspin.kernels.vector.lanes import Buffer
 from hpcspin.kernels.vector.simd import Memory, complex_zero, real_zero, simd
 from hpcspin.kernels.vector.values import Complex, Index, Number, Real
 
@@ -26,12 +27,25 @@ class Stages(NamedTuple):
     """The way from one output to the next. Each stage is diagonal in S^z, then rotates about y."""
 
     layers: Array  # (stage,): the layer of couplings that kicks
-    durations: Array  # (stage,)
-    phases: Array  # (stage, spin): what the Rz give to the up amplitude
-    tangents: Array  # (stage, spin): of half the angle about y
+    durations: Array  # (stage,): the integral of that layer's schedule over the kick, of either sign
+    phases: Buffer  # (stage, spin), or `OwnAngles`: what the Rz give to the up amplitude
+    tangents: Buffer  # likewise: of half the angle about y
     tables: Array  # (stage,): the row of phases for the bonds inside tiles
 
 
+class OwnAngles(NamedTuple):
+    """Takes the place of a table of `Stages` where every trajectory has a random field of its own."""
+
+    rows: Buffer  # (stage,): equal stages share a row
+    values: Buffer  # (group, row, spin)
+
+
+@simd
+def angle_at(table: Memory | OwnAngles, group: Index, stage: Index, spin: Index) -> Real:
+    return table[stage, spin] if isinstance(table, Memory) else table.values[group, table.rows[stage], spin]
+
+
+@simd
 def turn(down: Number, up: Number, tangent: Real) -> tuple[Number, Number]:
     """A rotation about y, over the cosine of half its angle.
 
@@ -50,43 +64,40 @@ def kick_factor(
     return complex_exp(Complex(theta.re, theta.im + phase)), action + share
 
 
-@simd
-def _kick(psi: Memory, spin: Index, factor: Complex) -> None:
-    psi[spin * 2 + 1] = psi[spin * 2 + 1] * factor
-
-
-@simd
-def _rotate(psi: Memory, spin: Index, tangent: Real) -> Real:
+@routine
+def _rotate(psi: Array, spin: int, tangent: Real) -> Real:
     """Returns the spin's own <S^z> after the rotation."""
-    down, up = turn(psi[spin * 2], psi[spin * 2 + 1], tangent)
-    psi[spin * 2], psi[spin * 2 + 1] = down, up
+    down, up = turn(psi[2 * spin], psi[2 * spin + 1], tangent)
+    psi[2 * spin], psi[2 * spin + 1] = down, up
     return up.abs2() / (up.abs2() + down.abs2()) - 0.5
 
 
 @kernel
 def advance_spins(ensemble: Ensemble, stages: Stages, weiss: Array, mixing: Mixing, work: Array) -> None:
     """`weiss[stage, spin]` is m for the kick that follows the stage; with no rows, each spin's own."""
-    n_stages, n_spins = stages.tangents.shape
+    n_stages, n_spins = len(stages.layers), ensemble.amplitudes.shape[1] // 2
+    own_weiss = len(weiss) == 0
     for group in range(len(ensemble.log_weights)):
         psi = ensemble.amplitudes[group]
         for stage in range(n_stages):
             layer, duration = stages.layers[stage], stages.durations[stage]
-            phases, tangents = stages.phases[stage], stages.tangents[stage]
-            action, doublings = complex_zero(), real_zero()
             if layer >= 0:
-                prepare_kick(mixing, layer, ensemble.streams[group], work, not len(weiss))
+                prepare_kick(mixing, layer, ensemble.streams[group], work, own_weiss)
             if layer != ROTATION_ONLY:
-                amplitude = math.sqrt(duration / 2)
+                amplitude = math.sqrt(abs(duration) / 2)
+                for first in range(0, n_spins, SHORT_SUM):
+                    action = complex_zero()
+                    for spin in range(first, min(first + SHORT_SUM, n_spins)):
+                        phase = angle_at(stages.phases, group, stage, spin)
+                        factor, action = kick_factor(work, spin, phase, duration, amplitude, action)
+                        psi[2 * spin + 1] *= factor
+                    ensemble.log_weights[group] += weight_change(action, real_zero())
+            if own_weiss:
                 for spin in range(n_spins):
-                    factor, action = kick_factor(work, spin, phases[spin], duration, amplitude, action)
-                    _kick(psi, spin, factor)
-            if len(weiss):
-                for spin in range(n_spins):
-                    _rotate(psi, spin, tangents[spin])
-                    set_weiss(work, spin, weiss[stage, spin])
+                    set_weiss(work, spin, _rotate(psi, spin, angle_at(stages.tangents, group, stage, spin)))
             else:
                 for spin in range(n_spins):
-                    set_weiss(work, spin, _rotate(psi, spin, tangents[spin]))
+                    _rotate(psi, spin, angle_at(stages.tangents, group, stage, spin))
+                    set_weiss(work, spin, weiss[stage, spin])
             if (n_stages - 1 - stage) % _STAGES_PER_RESCALING == 0:
-                doublings = rescale_spins(psi)
-            reweight(ensemble.log_weights, group, action, doublings)
+                ensemble.log_weights[group] += weight_change(complex_zero(), rescale_spins(psi))

@@ -129,7 +129,9 @@ def wrap(context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return Memory(context, kind, value)
     if isinstance(kind, types.BaseTuple):
-        items = [wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(cast(Any, kind))]
+        items = [
+            wrap(context, item, builder.extract_value(value, k)) for k, item in enumerate(cast(Any, kind))
+        ]
         named = getattr(kind, "instance_class", None)
         return named(*items) if named else tuple(items)
     if isinstance(kind, types.Integer | types.Boolean):

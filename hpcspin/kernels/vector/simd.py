@@ -10,6 +10,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from functools import cache, reduce
+from inspect import isfunction
 from typing import Any
 
 from llvmlite import ir
@@ -51,18 +52,23 @@ def _return_type(function: Function, kinds: tuple[Any, ...]) -> Any:
     return _emit(function, context, ir.IRBuilder(scratch.append_basic_block()), kinds, scratch.args)[0]
 
 
-def _template(function: Function, applies: Callable[..., bool] = lambda *_: True) -> type:
-    """Tells numba the type of a call to `function`, and how to compile it."""
+def _template(
+    function: Function, spelling: Any = None, applies: Callable[..., bool] = lambda *_: True
+) -> type:
+    """Tells numba the type of a call to `function`, or to an operator that stands for it, and its code."""
 
     @lower_builtin(function, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         return _emit(function, context, builder, call.args, arguments)[1]
 
     class Typing(AbstractTemplate):
-        key = function
+        key = spelling or function
         # Tried before numba's own indexing, which is generic.
         metadata = {"target": "cpu"}  # noqa: RUF012
         this = None  # numba sets this for a method
+
+        def get_impl_key(self, _call: Any) -> Function:
+            return function
 
         def generic(self, arguments: Any, _keywords: Any) -> Any:
             kinds = tuple(map(types.unliteral, arguments))
@@ -80,13 +86,12 @@ def simd(function: Function) -> Function:
     return function
 
 
-def _add_operator(applied: Function, *spellings: Function) -> None:
+def _add_operator(spelling: Function) -> None:
     def on_vectors(*operands: Any) -> Any:
-        return applied(*(item.as_real() if isinstance(item, Index) else item for item in operands))
+        return spelling(*(item.as_real() if isinstance(item, Index) else item for item in operands))
 
-    template = _template(on_vectors, lambda *kinds: any(isinstance(kind, Register) for kind in kinds))
-    for spelling in (applied, *spellings):
-        infer_global(spelling, types.Function(template))
+    template = _template(on_vectors, spelling, lambda *kinds: any(isinstance(k, Register) for k in kinds))
+    infer_global(spelling, types.Function(template))
 
 
 def _names_one_vector(array: Any, key: Any, *_: Any) -> bool:
@@ -107,7 +112,9 @@ def _add_part(name: str) -> None:
 
 _METHODS = {
     name: _method(name)
-    for name in ("conj", "times_i", "abs2", "plus_product", "inverse", "sqrt", "widen", "narrow", "any")
+    for holder in (Real, Complex, values.Word, values.Mask)
+    for name, member in vars(holder).items()
+    if isfunction(member) and not name.startswith("_")
 }
 
 
@@ -123,12 +130,11 @@ class _Attributes(AttributeTemplate):
 
 for _name in ("re", "im"):
     _add_part(_name)
-for _name in ("add", "sub", "mul", "truediv"):
-    _add_operator(getattr(operator, _name), getattr(operator, f"i{_name}"))
-for _operator in (operator.neg, operator.gt, operator.lt, operator.and_, operator.or_, abs):
-    _add_operator(_operator)
-infer_global(operator.getitem, types.Function(_template(Memory.__getitem__, _names_one_vector)))
-infer_global(operator.setitem, types.Function(_template(Memory.__setitem__, _names_one_vector)))
+for _name in ("add", "iadd", "sub", "isub", "mul", "imul", "truediv", "neg", "gt", "lt", "and_", "or_"):
+    _add_operator(getattr(operator, _name))
+_add_operator(abs)
+for _spelling, _access in ((operator.getitem, Memory.__getitem__), (operator.setitem, Memory.__setitem__)):
+    infer_global(_spelling, types.Function(_template(_access, _spelling, _names_one_vector)))
 for _function in (Complex, values.select, values.maximum, values.minimum):
     simd(_function)
 

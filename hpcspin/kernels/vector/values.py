@@ -78,8 +78,11 @@ class Real:
         return Real(_emit(instruction, self.value, self._operand(other), flags=("contract",)))
 
     def _call(self, name: str) -> Real:
-        signature = ir.FunctionType(SINGLE, [SINGLE])
-        function = cgutils.get_or_insert_function(BUILDER.get().module, signature, f"llvm.{name}.v{LANES}f32")
+        kind = self.value.type
+        full_name = f"llvm.{name}.v{LANES}f{32 if kind == SINGLE else 64}"
+        function = cgutils.get_or_insert_function(
+            BUILDER.get().module, ir.FunctionType(kind, [kind]), full_name
+        )
         return Real(_emit("call", function, [self.value]))
 
     def __add__(self, other: Real | float) -> Real:
