@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcspin.job.schema import COMPONENTS, Coupling, FieldTable, JobTables, Ramp
-from hpcspin.model import Field, Lattice, Model
-from hpcspin.model.bonds import Bonds, listed_bonds, sum_couplings
+from hpcspin.model import CouplingTerm, FieldTerm, Lattice, Model, Schedule
+from hpcspin.model.bonds import Bonds, listed_bonds
 from hpcspin.model.power_law import power_law_bonds
 from hpcspin.model.shells import shell_bonds
 from hpcspin.model.states import initial_spinors
@@ -16,17 +16,19 @@ def build_model(job: JobTables, size: tuple[int, ...] | None = None) -> Model:
     # Where the job had no need to choose, counting every image keeps the full coordination number.
     every_image = job.lattice.wrapped_bonds != "once"
     # sigma = 2 S, so each spin operator in a term of the Pauli convention brings a factor of 2.
-    terms = [
-        (_bonds(coupling, lattice, every_image), job.spin_unit**2 * _matrix(coupling))
-        for coupling in job.couplings
-        if coupling.components
-    ]
-    bonds, couplings = sum_couplings(lattice.n_sites, terms)
-    field = _field(job.field, lattice.n_sites, job.spin_unit)
+    couplings = []
+    for coupling in job.couplings:
+        if coupling.components:
+            bonds = _bonds(coupling, lattice, every_image)
+            ends = np.column_stack([bonds.source, bonds.target])[bonds.weight != 0]
+            couplings.append(
+                CouplingTerm(ends, bonds.weight[bonds.weight != 0], job.spin_unit**2 * _matrix(coupling))
+            )
+    fields = _field(job.field, lattice.n_sites, job.spin_unit)
     spinors = initial_spinors(lattice, job.initial.state)
-    uniform = bool((field.static == field.static[0]).all() and (spinors == spinors[0]).all())
+    uniform = all((rows == rows[0]).all() for rows in [spinors, *(term.field for term in fields)])
     invariant = uniform and lattice.sites_are_equivalent and _couplings_keep_symmetry(job, lattice)
-    return Model(lattice, bonds, couplings, field, spinors, invariant)
+    return Model(lattice, tuple(couplings), fields, spinors, invariant)
 
 
 def _matrix(coupling: Coupling) -> np.ndarray:
@@ -41,14 +43,15 @@ def _bonds(coupling: Coupling, lattice: Lattice, every_image: bool) -> Bonds:
     return shell_bonds(lattice, coupling.neighbour or 1, every_image=every_image)
 
 
-def _field(table: FieldTable, n_sites: int, scale: float) -> Field:
+def _field(table: FieldTable, n_sites: int, scale: float) -> tuple[FieldTerm, ...]:
     static, ramps = np.zeros((n_sites, 3)), []
     for axis, component in enumerate(table.components.values()):
         if isinstance(component, Ramp):
-            ramps.append((axis, np.array(component.times), scale * np.array(component.values)))
+            field = np.tile(scale * np.eye(3)[axis], (n_sites, 1))
+            ramps.append(FieldTerm(field, Schedule(component.times, component.values)))
         else:
             static[:, axis] = scale * np.array(component)
-    return Field(static, tuple(ramps))
+    return (FieldTerm(static), *ramps) if static.any() else tuple(ramps)
 
 
 def _couplings_keep_symmetry(job: JobTables, lattice: Lattice) -> bool:

@@ -12,10 +12,23 @@ class Bonds(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     weight: np.ndarray
+    # (B, dimensions), Cartesian, to the image of the target that is meant. Without them, the nearest is.
+    displacements: np.ndarray | None = None
 
     def pair_keys(self, n_sites: int) -> np.ndarray:
-        """One integer per bond that is the same for (i, j) and (j, i), and sorts as the pairs i < j do."""
-        return np.minimum(self.source, self.target) * n_sites + np.maximum(self.source, self.target)
+        return pair_keys(self.source, self.target, n_sites)
+
+
+def pair_keys(source: np.ndarray, target: np.ndarray, n_sites: int) -> np.ndarray:
+    """One integer per bond that is the same for (i, j) and (j, i), and sorts as the pairs i < j do."""
+    return np.minimum(source, target) * n_sites + np.maximum(source, target)
+
+
+def distinct_keys(term_keys: Sequence[np.ndarray]) -> np.ndarray:
+    """The sorted union of several arrays of `pair_keys`."""
+    # A stable sort merges the sorted runs in which generated bonds come, in nearly linear time.
+    keys = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *term_keys]), kind="stable")
+    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> Bonds:
@@ -26,8 +39,7 @@ def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> Bonds:
 def sum_couplings(n_sites: int, terms: Sequence[tuple[Bonds, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """Add up (bonds, 3x3 matrix) terms into sorted pairs i < j, (B, 2), and their matrices, (B, 3, 3)."""
     term_keys = [bonds.pair_keys(n_sites) for bonds, _ in terms]
-    keys = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *term_keys]))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
+    keys = distinct_keys(term_keys)
     couplings = np.zeros((len(keys), 3, 3))
     for (bonds, matrix), own_keys in zip(terms, term_keys, strict=True):
         rows = np.searchsorted(keys, own_keys)

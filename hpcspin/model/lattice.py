@@ -56,6 +56,11 @@ class Lattice:
         return math.prod(self.size) * self.sites_per_cell
 
     @property
+    def dimensions(self) -> int:
+        """How many coordinates a site has."""
+        return len(self.size if self.positions is None else self.positions[0])
+
+    @property
     def sites_are_equivalent(self) -> bool:
         """Whether a symmetry of this finite lattice takes any site to any other."""
         if self.kind == "custom":

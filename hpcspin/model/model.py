@@ -1,34 +1,195 @@
-"""A Hamiltonian and an initial state, ready for the sampler."""
+"""A Hamiltonian and an initial state, ready to be evolved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hpcspin.arrays import Array
+from hpcspin.model.bonds import Bonds, distinct_keys, pair_keys, sum_couplings
+from hpcspin.model.disorder import Disorder
 from hpcspin.model.field import Field
 from hpcspin.model.lattice import Lattice
+from hpcspin.model.terms import CouplingTerm, Decoherence, FieldTerm, Pulse, level_shift
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """H = - sum_b couplings[b, a, c] S_i^a S_j^c - sum_i h_i . S_i, with (i, j) = bonds[b] and S = sigma/2.
+    """H(t) = - sum J_ij^ab(t) S_i^a S_j^b - sum h_i^a(t) S_i^a + offset(t), with S = sigma/2.
 
-    This holds whatever convention the job was written in.
+    This holds whatever convention the job was written in. J is the sum of `coupling_terms`, and h of
+    `field_terms`. Every array counts only the N spins that are there; `sites` places them on the lattice.
     """
 
     lattice: Lattice
-    bonds: np.ndarray  # (B, 2) int64, i < j, unique and sorted
-    couplings: np.ndarray  # (B, 3, 3) float64, none all zero
-    field: Field
-    spinors: np.ndarray  # (N, 2) complex128, the normalised (up, down) amplitudes at t = 0
-    translation_invariant: bool  # every site has the same <S>(t), by symmetry
+    coupling_terms: tuple[CouplingTerm, ...]
+    field_terms: tuple[FieldTerm, ...]
+    spinors: Array  # (N, 2) complex128, the normalised (up, down) amplitudes at t = 0, before any pulse
+    translation_invariant: bool = False  # every site has the same <S>(t), by symmetry; never with disorder
+    pulses: tuple[Pulse, ...] = ()  # in the order in which they act
+    decoherence: Decoherence | None = None
+    disorder: Disorder | None = None  # what is still to be drawn
+    occupied: Array | None = None  # `sites`, where some of the lattice's are empty
 
     @property
     def n_sites(self) -> int:
-        return self.lattice.n_sites
+        return len(self.spinors)
 
     @property
-    def bloch(self) -> np.ndarray:
-        """The initial <S> of each site, shape (N, 3)."""
+    def sites(self) -> Array:
+        """The lattice's index of each spin, ascending, (N,)."""
+        return np.arange(self.n_sites) if self.occupied is None else self.occupied
+
+    @property
+    def bloch(self) -> Array:
+        """The initial <S> of each site, (N, 3)."""
         up, down = self.spinors.T
         raising = up.conj() * down
         return np.column_stack([raising.real, raising.imag, (np.abs(up) ** 2 - np.abs(down) ** 2) / 2])
+
+    @cached_property
+    def knots(self) -> Array:
+        """The sorted times at which some schedule may have a kink or a jump. Pulses are not among them."""
+        terms: list[CouplingTerm | FieldTerm] = [*self.coupling_terms, *self.field_terms]
+        return np.unique(np.concatenate([np.empty(0), *(term.schedule.knots for term in terms)]))
+
+    @cached_property
+    def pairs(self) -> Array:
+        """The coupled pairs i < j, each once and sorted, (pair, 2)."""
+        keys = distinct_keys(
+            [pair_keys(term.bonds[:, 0], term.bonds[:, 1], self.n_sites) for term in self.coupling_terms]
+        )
+        return np.stack(np.divmod(keys, max(self.n_sites, 1)), axis=1)
+
+    def field_at(self, times: ArrayLike) -> Array:
+        """h at each time, just after any jump, (time, N, 3)."""
+        instants = np.atleast_1d(np.asarray(times, dtype=float))
+        field = np.zeros((len(instants), self.n_sites, 3))
+        for term in self.field_terms:
+            field += term.schedule.at(instants)[:, None, None] * term.field
+        return field
+
+    def offset_at(self, times: ArrayLike) -> Array:
+        """The multiple of the identity in H at each time, just after any jump, (time,)."""
+        instants = np.atleast_1d(np.asarray(times, dtype=float))
+        offset = np.zeros(len(instants))
+        for term in self.field_terms:
+            if term.offsets is not None:
+                offset += term.schedule.at(instants) * term.offsets.sum()
+        return offset
+
+    def with_drawn_bonds(self, rng: np.random.Generator) -> "Model":
+        """One draw of the filling, the positions and the couplings. Random fields and flips stay to be drawn.
+
+        The spins that are there are numbered afresh. On a small lattice there may be none.
+        """
+        disorder = self.disorder
+        if disorder is None or not disorder.changes_bonds:
+            return self
+        present = rng.random(self.n_sites) < disorder.filling
+        kept = np.flatnonzero(present)
+        couplings = self._drawn_couplings(disorder, present, rng)
+        fields = tuple(
+            replace(
+                term, field=term.field[kept], offsets=None if term.offsets is None else term.offsets[kept]
+            )
+            if term.level_shift_of is None
+            else level_shift(couplings, term.level_shift_of, len(kept))
+            for term in self.field_terms
+        )
+        return replace(
+            self,
+            coupling_terms=couplings,
+            field_terms=fields,
+            spinors=self.spinors[kept],
+            pulses=tuple(Pulse(pulse.time, pulse.vectors[kept]) for pulse in self.pulses),
+            decoherence=self.decoherence and self.decoherence.on_sites(kept),
+            disorder=disorder.without_bonds(),
+            occupied=None if present.all() else self.sites[kept],
+        )
+
+    def realisation(self, rng: np.random.Generator) -> "Model":
+        """One draw of everything that is random."""
+        model = self.with_drawn_bonds(rng)
+        disorder = model.disorder
+        if disorder is None:
+            return model
+        fields = model.field_terms
+        if disorder.field_widths.any():
+            fields = (*fields, FieldTerm(disorder.draw_fields(rng, (model.n_sites,))))
+        flipped = disorder.draw_flips(rng, (model.n_sites,))
+        spinors = np.where(flipped[:, None], reversed_spinors(model.spinors), model.spinors)
+        return replace(model, field_terms=fields, spinors=spinors, disorder=None)
+
+    def _drawn_couplings(
+        self, disorder: Disorder, present: Array, rng: np.random.Generator
+    ) -> tuple[CouplingTerm, ...]:
+        new_index = np.cumsum(present) - 1
+        if disorder.positions:
+            moves = disorder.positions * disorder.draw(rng, (self.n_sites, self.lattice.dimensions))
+        if disorder.couplings:
+            # One number for each pair, so that it does not matter how a job spreads J over its tables.
+            pair_factors = 1 + disorder.couplings * disorder.draw(rng, (len(self.pairs),))
+        drawn = []
+        for index, term in enumerate(self.coupling_terms):
+            kept: Array | slice = slice(None)
+            if not present.all():
+                kept = np.flatnonzero(present[term.bonds[:, 0]] & present[term.bonds[:, 1]])
+            bonds, factors = term.bonds[kept], term.factors[kept]
+            if disorder.positions and term.geometry is not None:
+                stretches = moves.take(bonds[:, 1], axis=0) - moves.take(bonds[:, 0], axis=0)
+                factors = term.geometry.factors(kept, stretches)
+            if disorder.couplings:
+                factors = factors * pair_factors[self._pair_of_bond[index][kept]]
+            drawn.append(CouplingTerm(new_index[bonds], factors, term.matrix, term.schedule))
+        return tuple(drawn)
+
+    @cached_property
+    def _pair_of_bond(self) -> list[Array]:
+        """For each coupling term, the row of `pairs` that each of its bonds joins."""
+        keys = pair_keys(self.pairs[:, 0], self.pairs[:, 1], self.n_sites)
+        return [
+            np.searchsorted(keys, pair_keys(term.bonds[:, 0], term.bonds[:, 1], self.n_sites))
+            for term in self.coupling_terms
+        ]
+
+    @cached_property
+    def _summed(self) -> tuple[Array, Array]:
+        if not all(term.schedule.is_constant for term in self.coupling_terms):
+            raise ValueError("Couplings with a schedule have no single sum; use `coupling_terms`.")
+        terms = [
+            (Bonds(term.bonds[:, 0], term.bonds[:, 1], term.factors), term.schedule.values[0] * term.matrix)
+            for term in self.coupling_terms
+        ]
+        return sum_couplings(self.n_sites, terms)
+
+    @property
+    def bonds(self) -> Array:
+        """The sorted pairs i < j of `couplings`, (B, 2)."""
+        return self._summed[0]
+
+    @property
+    def couplings(self) -> Array:
+        """The sum of constant coupling terms for each of `bonds`, (B, 3, 3), none all zero."""
+        return self._summed[1]
+
+    @cached_property
+    def field(self) -> Field:
+        static, ramps = np.zeros((self.n_sites, 3)), []
+        for term in self.field_terms:
+            if term.schedule.is_constant:
+                static += term.schedule.values[0] * term.field
+                continue
+            times, values = np.array(term.schedule.times), np.array(term.schedule.values)
+            if (term.field != term.field[0]).any() or not np.diff(times).all():
+                raise ValueError("This field is not a static part plus uniform ramps; use `field_terms`.")
+            ramps += [
+                (int(axis), times, term.field[0, axis] * values) for axis in np.flatnonzero(term.field[0])
+            ]
+        return Field(static, tuple(ramps))
+
+
+def reversed_spinors(spinors: Array) -> Array:
+    """The spinors (..., 2) that point the opposite way: (up, down) becomes (-down*, up*)."""
+    return np.stack([-spinors[..., 1].conj(), spinors[..., 0].conj()], axis=-1)

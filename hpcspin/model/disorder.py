@@ -1,0 +1,44 @@
+"""What is random from one shot of an experiment to the next."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpcspin.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Disorder:
+    """Widths are standard deviations, or half-widths if `uniform`. Every number is drawn independently."""
+
+    field_widths: Array = field(default_factory=lambda: np.zeros(3))  # (3,), of a static field on each site
+    couplings: float = 0.0  # each coupled pair's bonds are multiplied by 1 + a number of this width
+    positions: float = 0.0  # each coordinate moves, in the unit of `BondGeometry.displacements`
+    filling: float = 1.0  # the probability that a site holds a spin
+    flips: float = 0.0  # the probability that a spin starts reversed
+    uniform: bool = False
+
+    @property
+    def changes_bonds(self) -> bool:
+        return bool(self.couplings or self.positions or self.filling < 1)
+
+    def without_bonds(self) -> "Disorder | None":
+        """What is left to draw once the bonds are drawn."""
+        if not self.field_widths.any() and not self.flips:
+            return None
+        return replace(self, couplings=0.0, positions=0.0, filling=1.0)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Random numbers of width 1."""
+        return rng.uniform(-1, 1, shape) if self.uniform else rng.standard_normal(shape)
+
+    def draw_fields(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Random fields in the job's axes, (*shape, 3)."""
+        fields = np.zeros((*shape, 3))
+        for axis in np.flatnonzero(self.field_widths):
+            fields[..., axis] = self.field_widths[axis] * self.draw(rng, shape)
+        return fields
+
+    def draw_flips(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Which spins start reversed, as booleans of this shape."""
+        return rng.random(shape) < self.flips if self.flips else np.zeros(shape, dtype=bool)
