@@ -1,28 +1,44 @@
 """Cutting a lattice into tiles, the groups of spins that are evolved exactly together."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.model.lattice import Lattice
+from hpcspin.model.model import Model
+
+# Unit cells per axis, where all ones means single spins; or "cell" for one unit cell.
+TileShape = tuple[int, ...] | Literal["cell"]
+
+# Regular tiles are the cheaper to run, so others must hold this much more of the couplings to replace them,
+# or leave this much less between tiles.
+_MORE_INSIDE, _LESS_BETWEEN = 1.05, 0.8
 
 
-def tiles(lattice: Lattice, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """The ascending site indices of each tile.
+def tiles(system: Model | Lattice, shape: TileShape) -> list[Array]:
+    """The ascending indices of the spins of each tile.
 
-    A shape of all ones means single spins; any other counts whole unit cells per axis. An axis is cut into
-    as few pieces as the shape allows, of as nearly equal length as possible.
+    An axis is cut into as few pieces as the shape allows, of as nearly equal length as possible. In a model
+    on a custom lattice or with missing spins, tiles of at most `largest_tile` spins follow the strongest
+    couplings instead, unless those pieces hold them as well.
     """
-    if max(shape) == 1:
-        return list(np.arange(lattice.n_sites)[:, None])
-    pieces = _pieces_per_axis(lattice, shape)
-    piece_of_site = lattice.site_cells() * pieces // lattice.size
-    tile_of_site = np.ravel_multi_index(tuple(piece_of_site.T), pieces)
-    return np.split(np.argsort(tile_of_site, kind="stable"), np.cumsum(np.bincount(tile_of_site))[:-1])
+    lattice = system if isinstance(system, Lattice) else system.lattice
+    labels, most = _regular_labels(lattice, shape), largest_tile(lattice, shape)
+    if isinstance(system, Model):
+        labels = labels[system.sites]
+        if most > 1 and (lattice.kind == "custom" or system.n_sites < lattice.n_sites):
+            labels = _following_couplings(system, labels, most)
+    order, counts = np.argsort(labels, kind="stable"), np.bincount(labels)
+    stops = np.cumsum(counts[counts > 0]).tolist()
+    return [order[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
 
 
-def largest_tile(lattice: Lattice, shape: tuple[int, ...]) -> int:
-    """The number of spins in the largest of `tiles(lattice, shape)`."""
+def largest_tile(lattice: Lattice, shape: TileShape) -> int:
+    """The most spins that one of `tiles` has."""
+    if shape == "cell":
+        return lattice.sites_per_cell
     if max(shape) == 1:
         return 1
     pieces = _pieces_per_axis(lattice, shape)
@@ -32,3 +48,43 @@ def largest_tile(lattice: Lattice, shape: tuple[int, ...]) -> int:
 
 def _pieces_per_axis(lattice: Lattice, shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(math.ceil(length / cells) for length, cells in zip(lattice.size, shape, strict=True))
+
+
+def _regular_labels(lattice: Lattice, shape: TileShape) -> Array:
+    """The tile of each site, for blocks of whole unit cells."""
+    if shape == "cell" or max(shape) == 1:
+        return np.arange(lattice.n_sites) // largest_tile(lattice, shape)
+    pieces = _pieces_per_axis(lattice, shape)
+    return np.ravel_multi_index(tuple((lattice.site_cells() * pieces // lattice.size).T), pieces)
+
+
+def _following_couplings(model: Model, regular: Array, most: int) -> Array:
+    """The tile of each spin: the grouping that leaves the least sum of |J| between tiles."""
+    # This loads numba, which reading a result must not.
+    from hpcspin.model.grouping import candidate_groups, strongest_bonds
+
+    terms = []
+    for term in model.coupling_terms:
+        scale = np.linalg.norm(term.matrix) * np.abs(term.schedule.values).max()
+        terms.append((term.bonds, scale * np.abs(term.factors)))
+
+    def inside_and_between(labels: Array) -> Array:
+        sums = np.zeros(2)
+        for ends, weights in terms:
+            sums += np.bincount(labels[ends[:, 0]] != labels[ends[:, 1]], weights, 2)
+        return sums
+
+    inside, between = inside_and_between(regular)
+    if between == 0:
+        return regular
+    kept = [(ends[k], own[k]) for ends, own in terms for k in [strongest_bonds(model.n_sites, ends, own)]]
+    ends, weights = (np.concatenate(parts) for parts in zip(*kept, strict=True))
+    candidates = candidate_groups(model.n_sites, ends, weights, most)
+    sums = np.array([inside_and_between(labels) for labels in candidates])
+    # The first of equally good candidates wins, however the sums were rounded.
+    best = int(np.argmax(sums[:, 1] <= sums[:, 1].min() * (1 + 1e-9)))
+    if sums[best, 0] <= _MORE_INSIDE * inside and sums[best, 1] >= _LESS_BETWEEN * between:
+        return regular
+    # Tiles are numbered in the order of their first spins.
+    _, first_spin, tile = np.unique(candidates[best], return_index=True, return_inverse=True)
+    return first_spin[tile]
