@@ -17,7 +17,7 @@ import numpy as np
 
 from hpcspin.cli.jobs import BUILT_IN, shipped_folder
 from hpcspin.job import Job
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 from hpcspin.parallel.machine import limit_threads
 from hpcspin.parallel.rounds import BALANCED_FROM, PACE_MEMORY, round_seconds, save_interval
 from hpcspin.parallel.team import LONGEST_NAP

@@ -17,7 +17,7 @@ from hpcspin.cli.status import FINISHED, say
 from hpcspin.cli.summary import lattice_line, method_line
 from hpcspin.errors import InputError
 from hpcspin.job import Job
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.timing import Timing, time_run
 from hpcspin.parallel.world import launched

@@ -8,18 +8,20 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import psutil
 
 from hpcspin.cli.status import say
 from hpcspin.cli.summary import duration, figures, lattice_line, method_line, trust_warnings
 from hpcspin.model import Model
-from hpcspin.parallel.reporting import Reporter
-from hpcspin.results.checkpoint import Checkpoint
+from hpcspin.parallel.session import Reporter
 from hpcspin.results.result import Result
 
-_FIRST_LINE, _LONGEST_SILENCE = 5.0, 600.0
+if TYPE_CHECKING:
+    from hpcspin.results.checkpoint import Checkpoint
+
+_FIRST_LINE, _LONGEST_SILENCE, _LONGEST_PLANNING_SILENCE = 5.0, 600.0, 60.0
 _LAUNCHERS = {"mpirun", "mpiexec", "mpiexec.hydra", "orterun", "prterun", "srun"}
 
 
@@ -37,20 +39,41 @@ class Console(Reporter):
         self._end = time.monotonic() + seconds_left
         self._quiet, self._terminal = quiet, _on_terminal()
         self._bar: Any = None
+        self._worked, self._working_due = 0.0, _FIRST_LINE
 
     def _say(self, line: str, stream: TextIO | None = None) -> None:
         """A line on another stream is a problem, and is printed even when quiet."""
+        if stream or not self._quiet:
+            if self._bar is not None:
+                self._bar.clear()
+            say(line, stream or sys.stdout)
+
+    def _close_bar(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-        if stream or not self._quiet:
-            say(line, stream or sys.stdout)
+
+    def working(self, activity: str, seconds: float) -> None:
+        if seconds < self._worked:  # this is new work
+            self._working_due = _FIRST_LINE
+        self._worked = seconds
+        if self._bar is not None:
+            self._bar.refresh()
+        elif seconds >= self._working_due:
+            self._working_due = seconds + min(seconds, _LONGEST_PLANNING_SILENCE)
+            self._say(f"{activity}: {duration(seconds)} so far")
+
+    def warn(self, message: str) -> None:
+        self._say(f"Warning: {message}", sys.stderr)
+
+    def stopped_before_start(self) -> None:
+        self._say("Stopped early, before the run began. Repeat the command to resume.", sys.stderr)
 
     def point(self, index: int, count: int, values: dict[str, object]) -> None:
         settings = ", ".join(f"{key} = {value}" for key, value in values.items())
         self._say(f"\nPoint {index} ({index + 1} of {count}): {settings}")
 
-    def started(self, checkpoint: Checkpoint, model: Model, ranks: int) -> None:
+    def started(self, checkpoint: "Checkpoint", model: Model, ranks: int) -> None:
         job = checkpoint.job
         self._say(lattice_line(job, model))
         self._say(method_line(job, checkpoint.exact))
@@ -93,9 +116,11 @@ class Console(Reporter):
         return show
 
     def iterated(self, iteration: int, count: int, change: float) -> None:
+        self._close_bar()
         self._say(f"Weiss iteration {iteration} of {count}: largest change {change:.1e}")
 
     def finished(self, result: Result, output: Path | None) -> None:
+        self._close_bar()
         for line in figures(result):
             self._say(line)
         for line in trust_warnings(result):

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from hpcspin.cli.status import FINISHED
-from hpcspin.parallel.machine import format_bytes, memory_bytes
+from hpcspin.parallel.machine import format_bytes, memory_bytes, process_limit
 from hpcspin.version import VERSION
 
 
@@ -54,12 +54,20 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def _memory() -> str:
+    limit, command = process_limit()
+    limited = f"; `{command}` allows {format_bytes(limit)} for each process" if command else ""
+    return format_bytes(memory_bytes()) + limited
+
+
 def execute(arguments: argparse.Namespace) -> int:
     from hpcspin.kernels.vector.compile import cache_folder
     from hpcspin.kernels.vector.lanes import LANES
 
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else psutil.cpu_count()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "h5py", "mpi4py"))
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "llvmlite", "h5py", "mpi4py")
+    )
     facts = {
         "hpcspin": VERSION,
         "Python": f"{platform.python_version()}, {packages}",
@@ -68,7 +76,7 @@ def execute(arguments: argparse.Namespace) -> int:
         "BLAS": _blas(),
         "CPU": f"{_processor()}; {usable} usable",
         "Vector lanes": f"{LANES} trajectories at a time",
-        "Memory": format_bytes(memory_bytes()),
+        "Memory": _memory(),
         "Kernel cache": cache_folder() or "nowhere is writable, so every run compiles. Set NUMBA_CACHE_DIR.",
     }
     print("\n".join(f"{name + ':':14}{value}" for name, value in facts.items()), flush=True)

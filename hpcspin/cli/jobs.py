@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcspin.cli.commands import COMMANDS
+from hpcspin.cli import COMMANDS
 from hpcspin.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import sys
 from importlib import import_module
 from typing import NoReturn
 
-from hpcspin.cli.commands import COMMANDS
+from hpcspin.cli import COMMANDS
 from hpcspin.cli.status import FAILED, FINISHED, report
 from hpcspin.errors import HpcspinError, InputError
-from hpcspin.parallel.machine import limit_threads
-from hpcspin.parallel.world import launched
+from hpcspin.parallel.machine import explained, limit_threads
+from hpcspin.parallel.world import launched, reports_launch_errors
 from hpcspin.version import VERSION
 
 
@@ -59,11 +59,13 @@ def main(words: list[str] | None = None) -> int:
     limit_threads()
     try:
         return _dispatch(sys.argv[1:] if words is None else words)
-    except HpcspinError as error:
-        return report(error, speak=launched()[1] == 0)
     except KeyboardInterrupt:
         return FAILED
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python must not try to flush to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FINISHED
+    except Exception as error:
+        if not isinstance(explained(error), HpcspinError):
+            raise
+        return report(error, speak=reports_launch_errors())

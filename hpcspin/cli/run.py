@@ -6,13 +6,13 @@ import signal
 import time
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpcspin.cli.jobs import add_job_arguments, job_path, read_job
 from hpcspin.cli.status import FAILED, FINISHED, STOPPED, report
 from hpcspin.errors import InputError
-from hpcspin.parallel.stopping import Stopper, parse_duration, slurm_seconds_left
-from hpcspin.parallel.world import launched, world
+from hpcspin.parallel.stopping import Stopped, Stopper, parse_duration, slurm_seconds_left
+from hpcspin.parallel.world import may_have_company, reports_launch_errors, world
 
 if TYPE_CHECKING:
     from hpcspin.job import Job
@@ -63,19 +63,21 @@ def _limits(arguments: argparse.Namespace) -> tuple[float, float | None]:
 def _run(arguments: argparse.Namespace, team: "Team", stopper: Stopper) -> int:
     left, save_every = team.from_root(lambda: _limits(arguments))
     stopper.end_within(left)
-    job, output = team.together(lambda: _job_and_output(arguments), team.is_root) or (None, None)
-    # Together, so that a broken installation is reported once.
-    team.together(lambda: import_module("hpcspin.parallel.sweep"))
-
-    from hpcspin.parallel.simulation import Session
-    from hpcspin.parallel.sweep import run_points
+    from hpcspin.parallel.session import Session
 
     session = Session(team, stopper, overwrite=arguments.overwrite, save_every=save_every)
     if team.is_root:
         from hpcspin.cli.console import Console
 
         session.reporter = Console(arguments.quiet, left)
-    return FINISHED if run_points(job, output, session, arguments.point).complete else STOPPED
+    try:
+        job, output = session.on_root(lambda: _job_and_output(arguments), "Reading the job") or (None, None)
+    except Stopped:
+        session.reporter.stopped_before_start()
+        return STOPPED
+    # Together, so that a broken installation is reported once.
+    sweep: Any = team.together(lambda: import_module("hpcspin.parallel.sweep"))
+    return FINISHED if sweep.run_points(job, output, session, arguments.point).complete else STOPPED
 
 
 def _whole_team() -> "Team":
@@ -83,7 +85,7 @@ def _whole_team() -> "Team":
         comm = world()
     except InputError:
         # A launcher kills the others when one process fails, so give the one that speaks time to.
-        time.sleep(2 if launched()[1] else 0)
+        time.sleep(0 if reports_launch_errors() else 2)
         raise
     from hpcspin.parallel.team import Team
 
@@ -92,7 +94,7 @@ def _whole_team() -> "Team":
 
 def refuse(error: InputError) -> int:
     """For arguments that every rank has found wrong. Rank 0 speaks before any rank's exit can end it."""
-    if launched()[0] == 1:
+    if not may_have_company():
         return report(error, speak=True)
     team = _whole_team()
     status = report(error, speak=team.is_root)

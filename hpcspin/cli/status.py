@@ -6,6 +6,7 @@ import traceback
 from typing import TextIO
 
 from hpcspin.errors import HpcspinError, InputError
+from hpcspin.parallel.machine import explained
 
 FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
@@ -20,7 +21,8 @@ def say(line: str, stream: TextIO) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def report(error: BaseException, speak: bool) -> int:
+def report(error: Exception, speak: bool) -> int:
+    error = explained(error)
     if speak and isinstance(error, HpcspinError):
         say(f"hpcspin: error: {error}", sys.stderr)
     elif speak:

@@ -1,21 +1,54 @@
 """`hpcspin.run`, for scripts and notebooks."""
 
+import inspect
 import os
 import signal
+import warnings
+from importlib import import_module
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job
-from hpcspin.parallel.machine import user_set_threads
-from hpcspin.parallel.simulation import Session
+from hpcspin.parallel.machine import one_blas_thread
+from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
-from hpcspin.parallel.world import world
+from hpcspin.parallel.world import world_if_needed
+from hpcspin.results.result import Result
+
+
+class _Warner(Reporter):
+    def warn(self, message: str) -> None:
+        # Blames the first caller outside this package, so that the user sees their own line.
+        level, frame = 1, inspect.currentframe()
+        while frame is not None and frame.f_globals.get("__name__", "").startswith("hpcspin."):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(message, stacklevel=level)
+
+
+def _without_samples(job: Job) -> Result:
+    """For a run whose time was over before its job was even accepted."""
+    unknown = {name: np.full(1, np.nan) for name in ("mx", "my", "mz", "norm")}
+    return Result(
+        time=np.zeros(1),
+        values=unknown,
+        errors=unknown,
+        job_text=job.to_toml(),
+        trajectories=0,
+        complete=False,
+        exact=False,
+        breakdown_time=np.inf,
+        trusted_time=0.0,
+        loschmidt_trusted_time=None,
+        sampling_seconds=0.0,
+        weiss=None,
+        provenance={},
+    )
 
 
 def _check(job: object, walltime: object) -> None:
@@ -46,14 +79,19 @@ def run(
     """
     if comm is not None and not (hasattr(comm, "Iallreduce") and comm):
         raise InputError("comm must be an mpi4py communicator that this rank belongs to.")
-    session = Session(Team(world() if comm is None else comm), overwrite=overwrite)
-    session.team.together(lambda: _check(job, walltime))
+    team = Team(world_if_needed() if comm is None else comm)
+    session = Session(team, reporter=_Warner(), overwrite=overwrite)
+    team.together(lambda: _check(job, walltime))
     if walltime is not None:
         session.stopper.end_within(parse_duration(walltime) if isinstance(walltime, str) else walltime)
-    with session.stopper.catching_interrupts(), threadpool_limits(None if user_set_threads() else 1):
-        outcome = run_points(job, None if output is None else Path(output), session, keep=True)
-        results = session.team.broadcast(outcome.results)
-        (interrupted,) = session.team.maximum(session.stopper.signal == signal.SIGINT)
+    with session.stopper.catching_interrupts():
+        # SciPy brings a BLAS of its own, which must be loaded before its threads can be limited.
+        team.together(lambda: import_module("hpcspin.parallel.root"), team.is_root)
+        with one_blas_thread():
+            outcome = run_points(job, None if output is None else Path(output), session, keep=True)
+        results = team.broadcast(outcome.results)
+        (interrupted,) = team.maximum(session.stopper.signal == signal.SIGINT)
     if interrupted:
         raise KeyboardInterrupt
+    results = results or [_without_samples(job)]
     return results if job.sweep else results[0]

@@ -1,13 +1,27 @@
 """What this machine allows: its memory, and the threads that a rank may start."""
 
 import contextlib
+import errno
+import math
 import os
+import resource
+import threading
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from hpcspin.errors import InputError
+from hpcspin.errors import HpcspinError, InputError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 MAX_RESULT_BYTES = 8 * 2**30
+# The libraries, their buffers and the stacks of threads reserve addresses that they mostly never touch.
+_RESERVED_ADDRESS_BYTES = 700 * 2**20
+# How a refused allocation shows when Python does not make a MemoryError of it.
+_OUT_OF_ADDRESSES = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
+
+
+class OutOfMemoryError(HpcspinError, MemoryError):
+    """A failed allocation, with a message for the user."""
 
 
 def user_set_threads() -> bool:
@@ -18,6 +32,33 @@ def limit_threads() -> None:
     """Call it before NumPy loads: a pool of threads on every rank would fight over the cores."""
     if not user_set_threads():
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+class _ThreadLimit:
+    """BLAS has one setting for the whole process: the first run to begin sets it, the last restores it."""
+
+    def __init__(self) -> None:
+        self._guard, self._runs = threading.Lock(), 0
+        self._limits: Any = None
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        from threadpoolctl import threadpool_limits
+
+        with self._guard:
+            if not self._runs:
+                self._limits = threadpool_limits(None if user_set_threads() else 1)
+            self._runs += 1
+        try:
+            yield
+        finally:
+            with self._guard:
+                self._runs -= 1
+                if not self._runs:
+                    self._limits.restore_original_limits()
+
+
+one_blas_thread = _ThreadLimit()
 
 
 def _control_group_limits() -> list[int]:
@@ -38,6 +79,13 @@ def memory_bytes() -> int:
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()])
 
 
+def process_limit() -> tuple[float, str]:
+    """The bytes that one process may allocate, and the shell command that set that limit."""
+    limits = {"ulimit -v": resource.RLIMIT_AS, "ulimit -d": resource.RLIMIT_DATA}
+    found = [(resource.getrlimit(kind)[0], command) for command, kind in limits.items()]
+    return min((limit for limit in found if limit[0] != resource.RLIM_INFINITY), default=(math.inf, ""))
+
+
 def format_bytes(count: float) -> str:
     for unit, size in (("TiB", 2**40), ("GiB", 2**30), ("MiB", 2**20)):
         if count >= size:
@@ -45,16 +93,48 @@ def format_bytes(count: float) -> str:
     return f"{count / 2**10:.0f} KiB"
 
 
-def check_room(needed: float, file_bytes: float, cure: str, ranks_on_node: int) -> None:
+def check_room(
+    root_bytes: float, rank_bytes: float, file_bytes: float, cure: str, ranks_on_node: int
+) -> None:
+    """Rank 0 needs `root_bytes` besides the `rank_bytes` of every rank."""
     if file_bytes > MAX_RESULT_BYTES:
         raise InputError(
             f"The result would take {format_bytes(file_bytes)}; "
             f"the limit is {format_bytes(MAX_RESULT_BYTES)}. "
             "Raise time.output_every, or take the observables on every site out of observables.measure."
         )
+    needed = root_bytes + ranks_on_node * rank_bytes
     if needed > (available := memory_bytes()):
         fewer = f", or start fewer than {ranks_on_node} ranks on each node" if ranks_on_node > 1 else ""
         raise InputError(
             f"The job needs about {format_bytes(needed)} of memory on this node, which has "
             f"{format_bytes(available)}. To need less, {cure}{fewer}."
         )
+    limit, command = process_limit()
+    needed = root_bytes + rank_bytes + (_RESERVED_ADDRESS_BYTES if command == "ulimit -v" else 0)
+    if needed > limit:
+        raise InputError(
+            f"The job needs about {format_bytes(needed)} of memory in one process, and `{command}` allows "
+            f"{format_bytes(limit)}. Raise that limit, or {cure}."
+        )
+
+
+def explained(error: Exception) -> Exception:
+    """One clear message in place of the many ways in which memory runs out. Other errors stay as they are."""
+    limit, command = process_limit()
+    refused = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    if isinstance(error, HpcspinError) or not (
+        refused or (command and any(sign in str(error) for sign in _OUT_OF_ADDRESSES))
+    ):
+        return error
+    cure = (
+        f"`{command}` allows {format_bytes(limit)} for each process. Raise that limit"
+        if command
+        else "Start fewer ranks on each node"
+    )
+    explanation = OutOfMemoryError(
+        f"Out of memory. {cure}, or make the job smaller: `hpcspin check` estimates what it needs. "
+        "Whatever was saved is unharmed."
+    )
+    explanation.__cause__ = error
+    return explanation

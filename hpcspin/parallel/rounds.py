@@ -10,10 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcspin.parallel.stopping import Stopper
+from hpcspin.parallel.session import Session
+from hpcspin.parallel.stopping import Stopped
 from hpcspin.parallel.team import Team
 from hpcspin.results.checkpoint import Tally
 from hpcspin.sampling.batch import Sampler
+from hpcspin.sampling.plan import Plan
+from hpcspin.sampling.weiss import WeissField
 
 # Rounds grow with the run: short ones show progress and lose little at a stop, long ones wait less.
 _SHORTEST_ROUND, _LONGEST_ROUND, _ROUNDS_PER_RUN = 0.5, 5.0, 20
@@ -24,6 +27,20 @@ _SAVING_SHARE, _ADDING_SHARE = 0.02, 0.01
 BALANCED_FROM = 40
 # The weight that earlier rounds keep in a rank's pace: a passing hold-up should not change its share.
 PACE_MEMORY = 0.8
+# During a batch that takes more seconds than this, the ranks tell each other of a request to stop.
+_LONG_BATCH = 2.0
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What rank 0 sends to the others. The ranges hold what is still to do."""
+
+    plan: Plan
+    weiss: WeissField | None
+    uniform: bool
+    iterations: range
+    iteration_batches: range  # of the first of those iterations
+    batches: range
 
 
 def round_seconds(elapsed: float, adding_seconds: float) -> float:
@@ -63,76 +80,87 @@ class _Pace:
         return max(self.seconds / self.batches if self.batches else 0, 1e-6)
 
 
-@dataclass
 class Rounds:
-    team: Team
-    stopper: Stopper
-    save_every: float | None = None
-    _save_seconds: float = 0.0
+    def __init__(self, session: Session) -> None:
+        self._session, self._team, self._stopper = session, session.team, session.stopper
+        self._save_seconds = 0.0
 
     def note_save(self, seconds: float) -> None:
         """A result that is slow to save is saved less often, and stops earlier before the time runs out."""
         self._save_seconds = seconds
-        self.stopper.reserve(3 * seconds)
+        self._stopper.reserve(3 * seconds)
 
-    def _collect(self, unsaved: np.ndarray, tally: Tally | None, done: int) -> None:
-        self.team.sum(unsaved)
-        if tally is not None:
-            tally.sums += unsaved
-            tally.batches = done
+    def _collect(self, unsaved: np.ndarray, total: Tally | None, done: int) -> None:
+        self._team.sum(unsaved)
+        if total is not None:
+            total.sums += unsaved
+            total.batches = done
         unsaved[:] = 0
+
+    def _add(self, sampler: Sampler, share: range, sums: np.ndarray) -> float | None:
+        """The seconds that these batches took; None if they were given up."""
+        began = time.monotonic()
+        with self._team.timing("computing"):
+            finished = all(sampler.add_batch(index, sums, self._stopper) for index in share)
+        return time.monotonic() - began if finished else None
+
+    def _add_interruptibly(self, sampler: Sampler, share: range, sums: np.ndarray) -> float | None:
+        try:
+            return self._session.interruptibly(lambda: self._add(sampler, share, sums), "Sampling a batch")
+        except Stopped:
+            return None
 
     def run(
         self,
         sampler: Sampler,
-        tally: Tally | None,
-        done: int,
-        target: int,
-        progress: Callable[[int], None],
-        save: Callable[[], None],
+        batches: range,
+        total: Tally | None = None,
+        progress: Callable[[int], None] = lambda _done: None,
+        save: Callable[[], object] = lambda: None,
     ) -> bool:
-        """Brings rank 0's tally from `done` to `target` batches. False if it was stopped before."""
-        team, stopper = self.team, self.stopper
+        """Adds the batches to `total`. False if it was stopped before. Only rank 0 gives the last three."""
+        team, stopper, save_every = self._team, self._stopper, self._session.save_every
         unsaved, this_round = np.zeros(sampler.shape), np.zeros(sampler.shape)
+        done, goal = batches.start, batches.stop
         start = last_save = time.monotonic()
         # The first round is one batch for each rank, which measures the pace.
-        recent, length, pace, slowest, adding, stop = _Pace(), 0.0, 1.0, 1.0, math.inf, False
+        recent, length, pace, slowest, adding, stop = _Pace(), 0.0, math.inf, math.inf, math.inf, False
         failure: Exception | None = None
-        while done < target and not stop:
-            block, count = share_out(team, range(done, target), length, pace, slowest)
-            finished, began = False, time.monotonic()
+        while done < goal and not stop:
+            share, count = share_out(team, range(done, goal), length, pace, slowest)
+            add = self._add_interruptibly if slowest > _LONG_BATCH else self._add
+            seconds = None
             try:
-                with team.timing("computing"):
-                    finished = not failure and all(sampler.add_batch(k, this_round, stopper) for k in block)
+                seconds = add(sampler, range(0) if failure else share, this_round)
             except Exception as error:
                 failure = error
             now = time.monotonic()
-            pace = recent.update(now - began, len(block))
+            pace = recent.update(seconds or 0, len(share))
             # The first addition also pages the arrays in, so it says nothing about the later ones.
             length = round_seconds(now - start, adding if recent.rounds > 2 else 0)
-            length = min(length, 0.8 * stopper.seconds_left(), self.save_every or math.inf)
-            interval = self.save_every or save_interval(now - start, self._save_seconds)
+            length = min(length, 0.8 * stopper.seconds_left(), save_every or math.inf)
+            interval = save_every or save_interval(now - start, self._save_seconds)
             due = team.is_root and now - last_save >= interval
-            abandoned, stopping, saving, slowest, shortest = team.agree(
-                failure, not finished, stopper(), due, pace, -length
+            given_up, stopping, saving, slowest, minus_shortest = team.agree(
+                failure, seconds is None, stopper(), due, pace, -length
             )
-            stop, length, began = bool(stopping), -shortest, time.monotonic()
             # A round with a gap cannot be described by a counter, so it is done again on resuming.
-            if not abandoned:
-                unsaved += this_round
-                done += count
+            if given_up:
+                break
+            stop, length, began = bool(stopping), -minus_shortest, time.monotonic()
+            unsaved += this_round
             this_round[:] = 0
-            with_addition = time.monotonic()
-            adding = min(adding, with_addition - began)
+            done, added = done + count, time.monotonic()
+            adding = min(adding, added - began)
             try:
-                if saving and done < target and not stop:
-                    self._collect(unsaved, tally, done)
+                if saving and done < goal and not stop:
+                    self._collect(unsaved, total, done)
                     save()
                     last_save = time.monotonic()
-                    self.note_save(last_save - with_addition)
+                    self.note_save(last_save - added)
                 progress(done)
             except Exception as error:
                 failure = error
         team.agree(failure)
-        self._collect(unsaved, tally, done)
-        return done >= target
+        self._collect(unsaved, total, done)
+        return done >= goal

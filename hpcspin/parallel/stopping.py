@@ -50,6 +50,10 @@ def slurm_seconds_left() -> float:
     return math.inf
 
 
+class Stopped(Exception):
+    """Raised on every rank when work is abandoned because the run must stop."""
+
+
 class Stopper:
     """Call it to ask whether this rank should stop now."""
 

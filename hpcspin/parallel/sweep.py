@@ -1,99 +1,74 @@
-"""Runs a job, or every point of its sweep, and keeps the sweep's folder in order."""
+"""Runs a job, or every point of its sweep."""
 
-import os
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job
-from hpcspin.model import Model
-from hpcspin.parallel.simulation import Session, simulate
+from hpcspin.parallel.session import Session
+from hpcspin.parallel.simulation import simulate
+from hpcspin.parallel.stopping import Stopped
 from hpcspin.results.result import Result
 
 if TYPE_CHECKING:
-    from hpcspin.tuning.cost import Cost
+    from hpcspin.parallel.points import Points
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
-    complete: bool
-    results: list[Result]  # on rank 0, if they were asked for
+    complete: bool = False
+    results: list[Result] = field(default_factory=list)  # on rank 0, if they were asked for
 
 
-def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, Model, "Cost"]:
-    """As `accept`, with the point named in a refusal."""
-    from hpcspin.parallel.ledger import accept
+def accept_point(index: int, values: dict[str, object], job: Job) -> Any:
+    from hpcspin.parallel import accepting
 
+    return accepting.accept_point(index, values, job)
+
+
+def _run_sweep(points: "Points | None", session: Session, keep: bool, outcome: Outcome) -> None:
+    team = session.team
+    session.on_root(lambda: points and points.check(), lambda: points.activity if points else "")
+    chosen = team.from_root(lambda: points.prepare() if points else range(0))
     try:
-        return accept(job)
-    except InputError as error:
-        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
-        raise InputError(f"At point {index} of the sweep, {settings}: {error}") from error
-
-
-def _chosen_points(
-    job: Job,
-    points: list[tuple[dict[str, object], Job]],
-    output: Path | None,
-    point: int | None,
-    overwrite: bool,
-) -> list[int]:
-    """Checks every chosen point, and what its file holds, before the first one runs."""
-    from hpcspin.parallel.ledger import resumable
-    from hpcspin.results.sweeps import Sweep, check_folder, point_path, prepare_folder
-
-    if point is not None and not 0 <= point < len(points):
-        valid = f"Its points are numbered from 0 to {len(points) - 1}." if job.sweep else "It has no [sweep]."
-        raise InputError(f"--point {point} is not in this job. {valid}")
-    chosen = list(range(len(points))) if point is None else [point]
-    if not job.sweep:
-        return chosen
-    # One task of an array must never clear away the work of the others.
-    afresh = overwrite and point is None
-    if output is not None:
-        check_folder(Sweep(output, job, points), afresh)
-    for index in chosen:
-        accepted, _, _ = accept_point(index, *points[index])
-        if output is not None and not overwrite and os.path.exists(point_path(output, index)):
-            resumable(point_path(output, index), accepted)
-    if output is not None:
-        prepare_folder(Sweep(output, job, points), afresh)
-    return chosen
+        for index in chosen:
+            result = simulate(*(points.begin(index) if points else (None, None)), session)
+            outcome.results += [result] if result and keep else []
+            unfinished, stopping = team.maximum(result is not None and not result.complete, session.stopper())
+            if unfinished or (stopping and index != chosen[-1]):
+                break
+        else:
+            outcome.complete = True
+    except Stopped:
+        session.reporter.stopped_before_start()
+    team.together(lambda: points and points.summarise())
 
 
 def run_points(
     job: Job | None, output: Path | None, session: Session, point: int | None = None, keep: bool = False
 ) -> Outcome:
     """Every rank calls this; only rank 0 needs the job and the output, which for a sweep is a folder."""
-    team = session.team
-    points = job.points() if job and team.is_root else []
-    swept = bool(team.is_root and job and job.sweep)
-    chosen = team.from_root(
-        lambda: _chosen_points(job, points, output, point, session.overwrite) if job else []
-    )
-    results, complete = [], True
-    for index in chosen:
-        values, single = points[index] if team.is_root else ({}, None)
-        path = output
-        if swept:
-            from hpcspin.results.sweeps import point_path
+    team, outcome = session.team, Outcome()
 
-            session.reporter.point(index, len(points), values)
-            path = output and point_path(output, index)
-        result = simulate(single, path, session)
-        results += [result] if result and keep else []
-        unfinished, stopping = team.maximum(result is not None and not result.complete, session.stopper())
-        if unfinished or (stopping and index != chosen[-1]):
-            complete = False
-            break
-    team.together(partial(_summarise, output), swept and output is not None)
-    return Outcome(complete, results)
+    def find_points() -> "Points | None":
+        assert job is not None
+        if job.sweep:
+            from hpcspin.parallel.points import Points
 
+            return Points(job, output, point, session)
+        if point:
+            raise InputError(f"--point {point} is not in this job. It has no [sweep].")
+        return None
 
-def _summarise(folder: Path | None) -> None:
-    from hpcspin.results.sweep_summary import write_summary
-
-    assert folder is not None
-    write_summary(folder)
+    points = team.together(find_points, team.is_root)
+    try:
+        if team.broadcast(points is not None):
+            _run_sweep(points, session, keep, outcome)
+        else:
+            result = simulate(job, output, session)
+            outcome.results += [result] if result and keep else []
+            outcome.complete = team.broadcast(result is not None and result.complete)
+    except Stopped:
+        session.reporter.stopped_before_start()
+    return outcome

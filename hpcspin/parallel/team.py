@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcspin.errors import HpcspinError
-from hpcspin.parallel.world import load_mpi
+from hpcspin.parallel.machine import explained
+from hpcspin.parallel.world import library_name, load_mpi
 
 Value = TypeVar("Value")
 
@@ -22,6 +23,7 @@ _SPIN_SECONDS, LONGEST_NAP = 2e-4, 1e-3
 _NAPPERS_PER_CORE = 8
 # Larger messages move in many parts, and naps between them would starve the transfer.
 _SMALL_MESSAGE = 1 << 20
+# Many MPI libraries count bytes in 32 bits, and a reduction needs a buffer as large as its message.
 _LARGEST_MESSAGE = 1 << 30
 
 
@@ -57,6 +59,10 @@ class Team:
     def is_root(self) -> bool:
         return self.rank == 0
 
+    @property
+    def library(self) -> str:
+        return "none" if self._comm is None else library_name()
+
     @contextlib.contextmanager
     def timing(self, activity: str) -> Iterator[None]:
         start = time.perf_counter()
@@ -86,7 +92,10 @@ class Team:
 
     def sum(self, array: np.ndarray) -> None:
         """Replaces the array with its sum over the ranks."""
-        self._reduce("Allreduce", array, "SUM")
+        flat, longest = array.reshape(-1), _LARGEST_MESSAGE // array.itemsize
+        assert array.flags.c_contiguous, "the sum would go into a copy"
+        for start in range(0, len(flat), longest):
+            self._reduce("Allreduce", flat[start : start + longest], "SUM")
 
     def running_total(self, count: int) -> tuple[int, int]:
         """The sum of `count` over the ranks before this one, and over all."""
@@ -117,7 +126,7 @@ class Team:
         if not from_last:
             return largest
         first = self.size - int(from_last)
-        own = failure if self.rank == first else None
+        own = explained(failure) if failure and self.rank == first else None
         received = self.broadcast(own and _portable(own, first), first)
         error = own or received
         assert error is not None
@@ -137,22 +146,6 @@ class Team:
     def from_root(self, work: Callable[[], Value]) -> Value:
         """Rank 0 does the work, and every rank gets its value."""
         return self.broadcast(self.together(work, self.is_root))  # type: ignore[return-value]
-
-    def on_root_polling(self, work: Callable[[Callable[[], bool]], None], wish: Callable[[], bool]) -> None:
-        """Rank 0 does long work, which is given a function that tells whether any rank has the wish."""
-
-        def poll(over: bool = False) -> list[float]:
-            return self.maximum(wish(), over)
-
-        def lead() -> None:
-            try:
-                work(lambda: bool(poll()[0]))
-            finally:
-                poll(over=True)
-
-        while not self.is_root and not poll()[1]:
-            pass
-        self.together(lead, self.is_root)
 
     @cached_property
     def place_on_node(self) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hpcspin.errors import HpcspinError
 from hpcspin.job import Job
-from hpcspin.parallel.reporting import Reporter
+from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.stopping import Stopper
 from hpcspin.parallel.team import Team
 from hpcspin.parallel.world import world
@@ -80,7 +80,7 @@ class _Stopwatch(Reporter):
 def _run_timed(folder: Path, sampling_seconds: float) -> None:
     team, stopper = Team(world()), Stopper()
     # Not at the top: `time_run` needs no kernels.
-    from hpcspin.parallel.simulation import Session, simulate
+    from hpcspin.parallel.simulation import simulate
 
     watch = _Stopwatch(team, stopper, sampling_seconds)
     job = team.together(lambda: Job.from_file(folder / "job.toml"), team.is_root)

@@ -1,11 +1,32 @@
-"""Writing a file so that a kill or a full disk leaves the old one whole."""
+"""Writing a file so that a kill, a full disk or a second writer leaves a whole one."""
 
 import contextlib
+import errno
 import os
 import shutil
+import time
 from pathlib import Path
 
 from hpcspin.errors import HpcspinError, InputError
+from hpcspin.results.lock import confirm_lock, new_partial_path
+
+_STALE_RETRIES, _STALE_PAUSE = 3, 0.2
+
+
+def is_there(path: Path) -> bool:
+    """Whether the file exists. A file system that will not say is an error: "no" would get it replaced."""
+    for _ in range(_STALE_RETRIES):
+        try:
+            path.stat()
+            return True
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError as error:
+            reason = error.strerror
+            if error.errno != errno.ESTALE:
+                break
+            time.sleep(_STALE_PAUSE)
+    raise HpcspinError(f"Cannot look at {path}: {reason}. It was left as it is. Repeat the command later.")
 
 
 def check_output(path: Path) -> None:
@@ -18,32 +39,46 @@ def check_output(path: Path) -> None:
         raise InputError(f"The folder of the output {path} is not writable. Choose another -o.")
 
 
-def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    """Writes a new file, syncs and renames it. Only the holder of a result's lock may write it."""
+def _sync_folder(folder: Path) -> None:
+    # Some file systems cannot sync a folder; a rename is atomic all the same.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_atomically(path: Path, content: bytes | memoryview, replace: bool = True) -> None:
+    """Writes a new file, syncs and renames it, so readers see one writer's whole file.
+
+    Without `replace`, the first writer's stays. A writer that took the file's lock must still have it.
+    """
     target = Path(os.path.realpath(path))
-    # One fixed name, so that whatever a killed run left behind is used up by the next.
-    partial = target.with_name(f".{target.name}.partial")
+    partial = new_partial_path(target)
     try:
-        partial.unlink(missing_ok=True)
         with partial.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(target, partial)
-        partial.replace(target)
+        # Whoever takes the lock after this line removes the partial file, so the rename then fails.
+        confirm_lock(target)
+        if not replace:
+            # Unlike a rename, a link fails if the name is taken. Some file systems have no links.
+            with contextlib.suppress(OSError):
+                os.link(partial, target)
+        if replace or not target.exists():
+            partial.replace(target)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+        confirm_lock(target)
         kept = " Its last saved state is unharmed." if os.path.exists(target) else ""
         raise HpcspinError(
             f"Cannot write {path}: {error.strerror}.{kept} "
             "Make room or mend the folder, and repeat the command."
         ) from error
-    # Some file systems cannot sync a folder; the rename is atomic all the same.
-    with contextlib.suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    _sync_folder(target.parent)

@@ -1,5 +1,5 @@
 import hpcspin
-from hpcspin.cli.commands import COMMANDS
+from hpcspin.cli import COMMANDS
 from tests.launch import BIN, assert_one_message, execute, run
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import hpcspin
-from hpcspin.parallel.reporting import Reporter
+from hpcspin.parallel.session import Reporter
 from hpcspin.parallel.simulation import Session, simulate
 from hpcspin.parallel.team import Team
 from hpcspin.results.reading import load_checkpoint
@@ -94,14 +94,14 @@ def test_a_kill_half_way_through_a_save(job_folder):
 import itertools, os
 sync, saves = os.fsync, itertools.count(1)
 def fatal(descriptor):
-    if os.readlink(f"/proc/self/fd/{descriptor}").endswith("job.h5.partial") and next(saves) == 4:
+    if os.readlink(f"/proc/self/fd/{descriptor}").endswith(".partial") and next(saves) == 4:
         os.ftruncate(descriptor, os.fstat(descriptor).st_size // 2)
         os.kill(os.getpid(), 9)
     sync(descriptor)
 os.fsync = fatal
 """
     assert run(job_folder, "job.toml", *ENDLESS, script=script).returncode == -9
-    assert (job_folder / ".job.h5.partial").exists()
+    assert list(job_folder.glob(".job.h5.*.partial"))
     assert_resumes(job_folder)
 
 

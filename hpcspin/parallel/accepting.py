@@ -1,0 +1,66 @@
+"""Decides whether a job can run here, and whether it carries on from what its output holds."""
+
+from pathlib import Path
+
+from hpcspin.errors import InputError
+from hpcspin.job import Job, build_model
+from hpcspin.model import Model
+from hpcspin.parallel.machine import check_room
+from hpcspin.results.checkpoint import Checkpoint
+from hpcspin.results.files import is_there
+from hpcspin.results.reading import load_checkpoint
+from hpcspin.tuning.cost import Cost, estimate_cost
+from hpcspin.tuning.defaults import with_defaults
+
+_AFRESH = "Choose another -o, or replace it with --overwrite."
+# These say only when to stop, so a run can be extended by changing them.
+_STOPPING_KEYS = ("trajectories",)
+
+
+def accept(job: Job, ranks_on_node: int = 1) -> tuple[Job, Model, Cost]:
+    """The job with its defaults, its model and its cost. Refuses what this machine cannot run."""
+    model = build_model(job)
+    job = with_defaults(job, model)
+    cost = estimate_cost(job, model)
+    check_room(cost.root_bytes, cost.rank_bytes, cost.file_bytes, cost.cure, ranks_on_node)
+    return job, model, cost
+
+
+def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, Model, Cost]:
+    """As `accept`, with the point of the sweep named in a refusal."""
+    try:
+        return accept(job)
+    except InputError as error:
+        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
+        raise InputError(f"At point {index} of the sweep, {settings}: {error}") from error
+
+
+def _is_left_open(job: Job, key: str) -> bool:
+    """Whether the job leaves this dotted key to the program."""
+    table, _, rest = key.partition(".")
+    return table in ("time", "method") and getattr(getattr(job, table), rest.partition(".")[0]) is None
+
+
+def _stored_checkpoint(output: Path) -> Checkpoint:
+    try:
+        checkpoint = load_checkpoint(output)
+    except InputError as error:
+        raise InputError(f"{error} It was left as it is. {_AFRESH}") from error
+    if checkpoint.merged_seeds:
+        raise InputError(f"{output} was merged from several runs. Extend those and merge again. {_AFRESH}")
+    return checkpoint
+
+
+def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
+    """The job to run, and the checkpoint in the output if there is one. Refuses another job's file.
+
+    Keys that the job leaves open take the values in the file: defaults may change between releases.
+    """
+    if output is None or not is_there(output):
+        return job, None
+    checkpoint = _stored_checkpoint(output)
+    stopping = {f"sampling.{key}": getattr(job.sampling, key) for key in _STOPPING_KEYS}
+    differing = checkpoint.job.differences(job)
+    if keys := [key for key in differing if key not in stopping and not _is_left_open(job, key)]:
+        raise InputError(f"{output} holds a different job: it differs in {', '.join(keys)}. {_AFRESH}")
+    return checkpoint.job.updated(stopping), checkpoint

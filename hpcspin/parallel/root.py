@@ -1,0 +1,148 @@
+"""What rank 0 alone does in a run: it accepts and plans the job, keeps the checkpoint and writes the file.
+
+The other ranks never import this module, which spares them SciPy and HDF5.
+"""
+
+import contextlib
+import time
+from pathlib import Path
+
+import numpy as np
+
+from hpcspin.job import Job
+from hpcspin.model import Model
+from hpcspin.parallel.accepting import accept, resume
+from hpcspin.parallel.rounds import Orders
+from hpcspin.parallel.session import Session
+from hpcspin.results.checkpoint import Checkpoint, Tally
+from hpcspin.results.files import check_output
+from hpcspin.results.lock import output_lock
+from hpcspin.results.result import Result
+from hpcspin.results.writing import save
+from hpcspin.sampling.columns import Columns
+from hpcspin.sampling.exact import exact_sums
+from hpcspin.sampling.planning import make_plan
+from hpcspin.sampling.weiss import WeissField, starting_field
+from hpcspin.scheme.settings import Settings
+from hpcspin.tuning.defaults import is_noiseless
+
+
+class RootRun:
+    """Methods marked "long" may be abandoned at a stop, so they change no file."""
+
+    checkpoint: Checkpoint
+    _model: Model
+
+    def __init__(self, job: Job, output: Path | None, session: Session, ranks_on_node: int) -> None:
+        self._job, self._output, self._ranks_on_node = job, output, ranks_on_node
+        self._session, self._team, self._reporter = session, session.team, session.reporter
+        self._needs_saving = True
+        self._sampling_since: float | None = None
+
+    def lock_output(self, held: contextlib.ExitStack) -> bool:
+        """Locks it until `held` ends. False if a stop came during the wait for a dead run's lock."""
+        if self._output is None:
+            return True
+        check_output(self._output)
+        try:
+            held.enter_context(output_lock(self._output, give_up=self._session.stopper))
+        except InterruptedError:
+            return False
+        return True
+
+    def accept(self) -> None:
+        """Long. Fills in the job, and makes its checkpoint or takes it from the output."""
+        job, stored = resume(self._job, None if self._session.overwrite else self._output)
+        job, self._model, _ = accept(job, self._ranks_on_node)
+        if stored is None:
+            settings = Settings.of(job)
+            self.checkpoint = Checkpoint.fresh(job, is_noiseless(self._model, settings.tile, settings.scheme))
+        else:
+            self._carry_on(stored, job)
+        if self._needs_saving:
+            self.checkpoint.ranks, self.checkpoint.mpi_library = self._team.size, self._team.library
+
+    def _carry_on(self, stored: Checkpoint, job: Job) -> None:
+        was_complete, stored_job = stored.complete, stored.job
+        self.checkpoint, stored.job = stored, job
+        # A finished file is left untouched, even if less is asked for this time.
+        if was_complete and stored.complete:
+            stored.job, self._needs_saving = stored_job, False
+
+    def start(self) -> float:
+        """Saves at once, which tries the output before any computing. Returns the seconds that took."""
+        began = time.monotonic()
+        self.save()
+        seconds = time.monotonic() - began
+        self._reporter.started(self.checkpoint, self._model, self._team.size)
+        return seconds
+
+    def start_clock(self) -> None:
+        self._sampling_since = time.perf_counter()
+
+    def exact_solution(self) -> np.ndarray | None:
+        """Long. The sums of the one perfect sample; None if the run was stopped."""
+        job = self.checkpoint.job
+        settings = Settings.of(job)
+        self.start_clock()
+        with self._team.timing("computing"):
+            return exact_sums(
+                self._model, settings.tile, settings.times, Columns.of(job), self._session.stopper
+            )
+
+    def keep_exact_solution(self, sums: np.ndarray) -> None:
+        self.checkpoint.bins.sums[0], self.checkpoint.bins.batches = sums, 1
+
+    def orders(self) -> Orders:
+        """Long. Plans the sampling."""
+        checkpoint = self.checkpoint
+        method, plan = checkpoint.job.method, make_plan(checkpoint.job, self._model)
+        iterations = (method.iterations or 0) if plan.pilot else 0
+        return Orders(
+            plan=plan,
+            weiss=self._latest_field(),
+            uniform=bool(method.uniform),
+            iterations=range(len(checkpoint.weiss_fields) + 1, iterations + 1),
+            iteration_batches=range(
+                checkpoint.iteration.batches if checkpoint.iteration else 0,
+                len(range(0, method.iteration_trajectories or 0, plan.batch)),
+            ),
+            batches=range(checkpoint.bins.batches, checkpoint.target_batches),
+        )
+
+    def _latest_field(self) -> WeissField | None:
+        checkpoint = self.checkpoint
+        if checkpoint.weiss_fields:
+            return WeissField(Settings.of(checkpoint.job).weiss_times, checkpoint.weiss_fields[-1])
+        return starting_field(checkpoint.job)
+
+    def iteration_sums(self, shape: tuple[int, ...]) -> Tally:
+        self.checkpoint.iteration = self.checkpoint.iteration or Tally(np.zeros(shape))
+        return self.checkpoint.iteration
+
+    def finish_iteration(self, number: int, count: int) -> WeissField | None:
+        """Turns the iteration's sums into the next Weiss field."""
+        checkpoint, iteration = self.checkpoint, self.checkpoint.iteration
+        assert iteration is not None
+        previous = checkpoint.weiss_fields[-1] if checkpoint.weiss_fields else 0
+        field = iteration.sums / (iteration.batches * checkpoint.job.sampling.batch)
+        checkpoint.weiss_fields.append(field)
+        checkpoint.iteration = None
+        change = checkpoint.job.spin_unit * float(np.abs(field - previous).max())
+        self._reporter.iterated(number, count, change)
+        return self._latest_field()
+
+    def save(self) -> Result | None:
+        """The result that was written; None if there is nothing to write."""
+        if self._sampling_since is not None:
+            self.checkpoint.sampling_seconds += time.perf_counter() - self._sampling_since
+            self.start_clock()
+        if self._output is None or not self._needs_saving:
+            return None
+        with self._team.timing("writing"):
+            return save(self._output, self.checkpoint)
+
+    def finish(self) -> Result:
+        result = self.save() or self.checkpoint.result()
+        self._reporter.finished(result, self._output)
+        return result
