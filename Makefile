@@ -3,10 +3,12 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test lint test-cluster paper
+.PHONY: run test lint test-cluster test-lowest docs paper
 
+# Repeating it resumes an unfinished run, and only draws a finished one again.
 run: $(VENV)/.installed
-	mpirun -n 2 python -m hpcspin
+	mpirun -n 2 python -m hpcspin jobs/critical32x32.toml
+	python -m hpcspin plot critical32x32.h5 -o critical32x32.png --overwrite
 
 # One of these tests runs tests/mpi under mpirun.
 test: $(VENV)/.installed
@@ -15,6 +17,12 @@ test: $(VENV)/.installed
 # Needs root, and the Debian packages that .ci/run names.
 test-cluster: $(VENV)/.installed
 	python -m pytest -n 2 --dist loadfile tests/cluster
+
+test-lowest:
+	PYTHON="$(PYTHON)" .ci/lowest
+
+docs: $(VENV)/.docs-installed
+	mkdocs build --strict
 
 paper: $(VENV)/.installed
 	python -m benchmarks.paper
@@ -28,4 +36,8 @@ $(VENV)/.installed: setup.cfg pyproject.toml
 	@echo "Setting up $(VENV), which takes about a minute."
 	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
 	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+	touch "$@"
+
+$(VENV)/.docs-installed: $(VENV)/.installed
+	"$(BIN)/python" -m pip install --quiet --editable ".[docs]"
 	touch "$@"

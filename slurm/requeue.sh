@@ -13,7 +13,10 @@
 ##SBATCH --partition=NAME --account=NAME  # SITE: remove one # if your site needs these
 
 # SITE: load the MPI module and activate the environment that has hpcspin, unless sbatch inherits both.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # SITE: pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# SITE: srun takes your site's default --mpi. If there is none: pmi2 for MPICH and Intel MPI, pmix for Open MPI.
+if [[ -z ${SLURM_MPI_TYPE:-} ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+    export SLURM_MPI_TYPE=pmi2
+fi
 
 most_restarts=50
 

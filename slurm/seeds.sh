@@ -12,7 +12,10 @@
 ##SBATCH --partition=NAME --account=NAME  # SITE: remove one # if your site needs these
 
 # SITE: load the MPI module and activate the environment that has hpcspin, unless sbatch inherits both.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # SITE: pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# SITE: srun takes your site's default --mpi. If there is none: pmi2 for MPICH and Intel MPI, pmix for Open MPI.
+if [[ -z ${SLURM_MPI_TYPE:-} ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+    export SLURM_MPI_TYPE=pmi2
+fi
 
 name=$(basename "${1:?give a job file}" .toml)
 srun hpcspin run "$@" --set "sampling.seed=$SLURM_ARRAY_TASK_ID" -o "$name-seed$SLURM_ARRAY_TASK_ID.h5"

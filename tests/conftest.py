@@ -17,22 +17,26 @@ def job_folder(tmp_path):
 
 @pytest.fixture(scope="session")
 def installed(tmp_path_factory):
-    """A new environment with our wheel in it, away from the checkout and the `mpich` wheel's library."""
+    """A new environment with our wheel in it, away from the checkout and the `mpich` wheel's library.
+
+    The wheel is made from the sdist, and both lie beside the environment.
+    """
     root = tmp_path_factory.mktemp("installed")
     source, prefix = root / "source", root / "environment"
-    for name in ("hpcspin", "jobs"):
+    for name in ("hpcspin", "jobs", "slurm"):
         shutil.copytree(CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+    for name in ("setup.cfg", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE", "CITATION.cff"):
         shutil.copy(CHECKOUT / name, source)
 
-    def succeed(*words):
-        ended = execute([sys.executable, "-m", *words], root)
+    def succeed(*words, folder=root):
+        ended = execute([sys.executable, *words], folder)
         assert ended.returncode == 0, ended.stdout + ended.stderr
 
     offline = "--no-deps", "--no-index"
-    succeed("pip", "wheel", *offline, "--no-build-isolation", "--wheel-dir", root, source)
-    succeed("venv", "--without-pip", prefix)
-    succeed("pip", "--python", prefix / "bin" / "python", "install", *offline, *root.glob("*.whl"))
+    succeed("-c", "import setuptools.build_meta as backend; backend.build_sdist('..')", folder=source)
+    succeed("-m", "pip", "wheel", *offline, "--no-build-isolation", *root.glob("*.tar.gz"))
+    succeed("-m", "venv", "--without-pip", prefix)
+    succeed("-m", "pip", "--python", prefix / "bin" / "python", "install", *offline, *root.glob("*.whl"))
     shutil.rmtree(source)
     # The dependencies are borrowed. The editable install is not, as a .pth file does not load other ones.
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": prefix}))

@@ -57,7 +57,7 @@ def share_out(team: Team, todo: range, seconds: float, pace: float, slowest_pace
     """This rank's batches in a round of that length, and how many all ranks take. Faster ranks take more."""
     each = max(1, int(seconds / slowest_pace))
     if each >= BALANCED_FROM:
-        own = int(seconds / pace)
+        own = int(seconds / (pace or slowest_pace))
         before, total = team.running_total(own)
     else:
         own, before, total = each, each * team.rank, each * team.size
@@ -74,10 +74,11 @@ class _Pace:
     rounds: int = 0
 
     def update(self, seconds: float, batches: int) -> float:
+        """The seconds for one batch; zero until this rank has had one."""
         self.seconds = PACE_MEMORY * self.seconds + seconds
         self.batches = PACE_MEMORY * self.batches + batches
         self.rounds += 1
-        return max(self.seconds / self.batches if self.batches else 0, 1e-6)
+        return max(self.seconds / self.batches, 1e-6) if self.batches else 0
 
 
 class Rounds:

@@ -29,11 +29,12 @@ def accept_point(index: int, values: dict[str, object], job: Job) -> Any:
 
 def _run_sweep(points: "Points | None", session: Session, keep: bool, outcome: Outcome) -> None:
     team = session.team
-    session.on_root(lambda: points and points.check(), lambda: points.activity if points else "")
+    session.on_root(lambda: points.check() if points else None, lambda: points.activity if points else "")
     chosen = team.from_root(lambda: points.prepare() if points else range(0))
     try:
         for index in chosen:
-            result = simulate(*(points.begin(index) if points else (None, None)), session)
+            job, output = points.begin(index) if points else (None, None)
+            result = simulate(job, output, session)
             outcome.results += [result] if result and keep else []
             unfinished, stopping = team.maximum(result is not None and not result.complete, session.stopper())
             if unfinished or (stopping and index != chosen[-1]):
@@ -42,7 +43,7 @@ def _run_sweep(points: "Points | None", session: Session, keep: bool, outcome: O
             outcome.complete = True
     except Stopped:
         session.reporter.stopped_before_start()
-    team.together(lambda: points and points.summarise())
+    team.together(lambda: points.summarise() if points else None)
 
 
 def run_points(
