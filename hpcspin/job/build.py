@@ -1,63 +1,193 @@
 """The model that a job describes."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 
-from hpcspin.job.schema import COMPONENTS, Coupling, FieldTable, JobTables, Ramp
-from hpcspin.model import CouplingTerm, FieldTerm, Lattice, Model, Schedule
+from hpcspin.arrays import Array
+from hpcspin.job.schema import AXES, COMPONENTS, Coupling, JobTables, PulseTable, Ramp
+from hpcspin.model import (
+    CONSTANT,
+    CouplingTerm,
+    Decoherence,
+    Disorder,
+    FieldTerm,
+    Lattice,
+    Model,
+    Pulse,
+    Schedule,
+)
 from hpcspin.model.bonds import Bonds, listed_bonds
-from hpcspin.model.power_law import power_law_bonds
+from hpcspin.model.distances import closest_distance, with_displacements
+from hpcspin.model.geometry import BondGeometry, DistanceLaw
+from hpcspin.model.power_law import all_pairs, power_law_bonds
 from hpcspin.model.shells import shell_bonds
 from hpcspin.model.states import initial_spinors
+from hpcspin.model.terms import level_shift
+
+Values = float | tuple[float, ...]  # one for all sites, or one for each
 
 
 def build_model(job: JobTables, size: tuple[int, ...] | None = None) -> Model:
     """The job's model in the spin convention; with `size`, on the smaller `iteration_size` lattice."""
     lattice = job.lattice.build(size)
+    n_sites = lattice.n_sites
+    # sigma = 2 S, so each spin operator in a term of the Pauli convention brings a factor of 2.
+    terms = (coupling_term(job, lattice, table, job.spin_unit**2) for table in job.couplings)
+    couplings = tuple(term for term in terms if term is not None)
+    fields = _field_terms(job, n_sites)
+    spinors = initial_spinors(lattice, job.initial.state)
+    pulses = tuple(_pulse(table, n_sites) for table in sorted(job.pulses, key=lambda table: table.time))
+    decoherence = _decoherence(job, n_sites)
+
+    by_site = [spinors, *(term.field for term in fields), *(pulse.vectors for pulse in pulses)]
+    by_site += [decoherence.dephasing, decoherence.decay, decoherence.pumping] if decoherence else []
+    invariant = (
+        not job.has_disorder
+        and lattice.sites_are_equivalent
+        and all((rows == rows[0]).all() for rows in by_site)
+        and all(_keeps_symmetry(job, lattice, table) for table in job.couplings)
+    )
+
+    # A power law keeps the symmetry of any lattice, and so do the level shifts that it brings.
+    if interaction := rydberg_interaction(job, lattice):
+        couplings += (interaction,)
+        fields += (level_shift(couplings, len(couplings) - 1, n_sites),)
+    return Model(lattice, couplings, fields, spinors, invariant, pulses, decoherence, _disorder(job))
+
+
+def lattice_spacing(job: JobTables) -> float:
+    """The job's lengths over those of `Lattice.coordinates`, where built-in neighbours are 1 apart."""
+    return (job.rydberg and job.rydberg.spacing) or 1.0
+
+
+def coupling_term(job: JobTables, lattice: Lattice, table: Coupling, scale: float = 1) -> CouplingTerm | None:
+    """One [[couplings]] table times `scale`, or None if it is zero at all times."""
+    factor, schedule = _factor_and_schedule(table.schedule)
+    if not table.components or not factor:
+        return None
+    unit = 1.0
+    if table.power:
+        unit = table.unit / lattice_spacing(job) if table.unit else closest_distance(lattice)
+    law = DistanceLaw(table.power or 0.0, unit, table.dipole)
+    bonds, geometry = _weighted_bonds(job, lattice, table, law)
+    ends, factors = np.column_stack([bonds.source, bonds.target]), bonds.weight
+    # A bond at the magic angle is no bond, unless its sites move.
+    if geometry is None and not factors.all():
+        ends, factors = ends[factors != 0], factors[factors != 0]
+    return CouplingTerm(ends, factors, scale * factor * _matrix(table), schedule, geometry)
+
+
+def rydberg_interaction(job: JobTables, lattice: Lattice) -> CouplingTerm | None:
+    """The S^z S^z part of + c6 / r^6 n_i n_j, with r in the job's unit of length."""
+    if job.rydberg is None:
+        return None
+    return coupling_term(job, lattice, Coupling(zz=-job.rydberg.c6, power=6, unit=1.0))
+
+
+def _weighted_bonds(
+    job: JobTables, lattice: Lattice, table: Coupling, law: DistanceLaw
+) -> tuple[Bonds, BondGeometry | None]:
+    """A table's bonds with `law` in their weights, and their geometry if moving the sites changes that."""
     # Where the job had no need to choose, counting every image keeps the full coordination number.
     every_image = job.lattice.wrapped_bonds != "once"
-    # sigma = 2 S, so each spin operator in a term of the Pauli convention brings a factor of 2.
-    couplings = []
-    for coupling in job.couplings:
-        if coupling.components:
-            bonds = _bonds(coupling, lattice, every_image)
-            ends = np.column_stack([bonds.source, bonds.target])[bonds.weight != 0]
-            couplings.append(
-                CouplingTerm(ends, bonds.weight[bonds.weight != 0], job.spin_unit**2 * _matrix(coupling))
-            )
-    fields = _field(job.field, lattice.n_sites, job.spin_unit)
-    spinors = initial_spinors(lattice, job.initial.state)
-    uniform = all((rows == rows[0]).all() for rows in [spinors, *(term.field for term in fields)])
-    invariant = uniform and lattice.sites_are_equivalent and _couplings_keep_symmetry(job, lattice)
-    return Model(lattice, tuple(couplings), fields, spinors, invariant)
+    is_geometric = bool(law.power or law.dipole)
+    moves = is_geometric and bool(job.disorder and job.disorder.positions)
+    if (listed := table.pair_bonds) is not None:
+        bonds = listed_bonds(listed)
+    elif table.power is None:
+        bonds = shell_bonds(lattice, table.neighbour or 1, every_image=every_image)
+    elif moves:
+        bonds = all_pairs(lattice, every_image=every_image)
+    else:
+        return power_law_bonds(lattice, law, every_image=every_image), None
+    if not is_geometric:
+        return bonds, None
+    source, target, weights, displacements = with_displacements(lattice, bonds)
+    assert displacements is not None
+    geometry = BondGeometry(law, weights, displacements) if moves else None
+    return Bonds(source, target, weights * law(displacements)), geometry
 
 
-def _matrix(coupling: Coupling) -> np.ndarray:
-    return np.array([getattr(coupling, name) for name in COMPONENTS], dtype=float).reshape(3, 3)
+def _matrix(table: Coupling) -> Array:
+    return np.array([getattr(table, name) for name in COMPONENTS], dtype=float).reshape(3, 3)
 
 
-def _bonds(coupling: Coupling, lattice: Lattice, every_image: bool) -> Bonds:
-    if coupling.bonds is not None:
-        return listed_bonds(coupling.bonds)
-    if coupling.power is not None:
-        return power_law_bonds(lattice, coupling.power, every_image=every_image)
-    return shell_bonds(lattice, coupling.neighbour or 1, every_image=every_image)
-
-
-def _field(table: FieldTable, n_sites: int, scale: float) -> tuple[FieldTerm, ...]:
-    static, ramps = np.zeros((n_sites, 3)), []
-    for axis, component in enumerate(table.components.values()):
-        if isinstance(component, Ramp):
-            field = np.tile(scale * np.eye(3)[axis], (n_sites, 1))
-            ramps.append(FieldTerm(field, Schedule(component.times, component.values)))
-        else:
-            static[:, axis] = scale * np.array(component)
-    return (FieldTerm(static), *ramps) if static.any() else tuple(ramps)
-
-
-def _couplings_keep_symmetry(job: JobTables, lattice: Lattice) -> bool:
-    if any(coupling.bonds is not None for coupling in job.couplings):
+def _keeps_symmetry(job: JobTables, lattice: Lattice, table: Coupling) -> bool:
+    """Whether the table is sure to be unchanged by the symmetries that make the sites equivalent."""
+    if table.bonds is not None:
         return False
-    # Exchanging sublattices reverses bonds, and so can a translation once one of two images is dropped.
-    symmetry_reverses_bonds = lattice.sites_per_cell > 1 or job.lattice.wrapped_bonds == "once"
-    matrices = map(_matrix, job.couplings)
-    return not symmetry_reverses_bonds or all((matrix == matrix.T).all() for matrix in matrices)
+    # Once one of two images is dropped, a translation can take a bond to its other image.
+    drops_images = job.lattice.wrapped_bonds == "once"
+    turns_bonds = drops_images or lattice.unit_cell.symmetry_needs_equal_axes
+    if turns_bonds and table.dipole and lattice.dimensions > 1 and any(table.dipole[: lattice.dimensions]):
+        return False
+    reverses_bonds = drops_images or lattice.sites_per_cell > 1
+    return not reverses_bonds or bool((_matrix(table) == _matrix(table).T).all())
+
+
+def _factor_and_schedule(ramp: Ramp | None) -> tuple[float, Schedule]:
+    """A ramp that never changes is a plain factor."""
+    schedule = CONSTANT if ramp is None else Schedule(ramp.times, ramp.values)
+    return (schedule.values[0], CONSTANT) if schedule.is_constant else (1.0, schedule)
+
+
+def _field_parts(job: JobTables) -> Iterator[tuple[str, Values, Ramp | None, float, float]]:
+    """Each (axis, values, schedule, a, b) that adds schedule(t) sum_i values[i] (b - a S_i^axis) to H."""
+    for table in job.all_fields:
+        for axis, values in table.components.items():
+            yield axis, values, table.schedule, job.spin_unit, 0
+    values_or_ramps = [(axis, value, job.spin_unit, 0.0) for axis, value in job.field.components.items()]
+    if job.rydberg:
+        # + omega S^x - detuning (S^z + 1/2)
+        values_or_ramps += [("x", job.rydberg.omega, -1, 0), ("z", job.rydberg.detuning, 1, -0.5)]
+    for axis, value, scale, offset in values_or_ramps:
+        yield (
+            (axis, 1.0, value, scale, offset)
+            if isinstance(value, Ramp)
+            else (axis, value, None, scale, offset)
+        )
+
+
+def _field_terms(job: JobTables, n_sites: int) -> tuple[FieldTerm, ...]:
+    """One term for each distinct schedule."""
+    fields: dict[Schedule, Array] = defaultdict(lambda: np.zeros((n_sites, 3)))
+    offsets: dict[Schedule, Array] = defaultdict(lambda: np.zeros(n_sites))
+    for axis, values, ramp, scale, offset in _field_parts(job):
+        factor, schedule = _factor_and_schedule(ramp)
+        if (strengths := factor * np.array(values)).any():
+            fields[schedule][:, AXES.index(axis)] += scale * strengths
+            if offset:
+                offsets[schedule] += offset * strengths
+    return tuple(FieldTerm(field, schedule, offsets.get(schedule)) for schedule, field in fields.items())
+
+
+def _pulse(table: PulseTable, n_sites: int) -> Pulse:
+    vectors = np.zeros((n_sites, 3))
+    vectors[slice(None) if table.sites is None else list(table.sites), AXES.index(table.axis)] = table.angle
+    return Pulse(table.time, vectors)
+
+
+def _decoherence(job: JobTables, n_sites: int) -> Decoherence | None:
+    """Depolarising at the rate r is dephasing, decay and pumping at r/2 each.
+
+    For the dissipator D[L], D[S^x] + D[S^y] = (D[S^-] + D[S^+]) / 2, and dephasing's L holds twice its rate.
+    """
+    if (table := job.decoherence) is None:
+        return None
+    shared = np.full(n_sites, table.depolarising) / 2
+    return Decoherence(shared + table.dephasing, shared + table.decay, shared + table.pumping)
+
+
+def _disorder(job: JobTables) -> Disorder | None:
+    if (table := job.disorder) is None or table.is_clean:
+        return None
+    return Disorder(
+        field_widths=job.spin_unit * np.array([table.field_x, table.field_y, table.field_z]),
+        couplings=table.couplings,
+        positions=table.positions / lattice_spacing(job),
+        filling=table.filling,
+        flips=table.flips,
+        uniform=table.distribution == "uniform",
+    )

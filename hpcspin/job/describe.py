@@ -1,18 +1,76 @@
 """The Hamiltonian in plain text, with every sign and factor written out."""
 
-from hpcspin.job.schema import Coupling, JobTables, Ramp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcspin.job.build import lattice_spacing, rydberg_interaction
+from hpcspin.job.schema import Coupling, DecoherenceTable, DisorderTable, JobTables, PulseTable, Ramp, Rydberg
+from hpcspin.model.distances import closest_distance
+from hpcspin.model.terms import level_shift
+
+_MOST_PULSES = 8
+_LINDBLAD_OPERATORS = {
+    "dephasing": "sqrt(2 rate) S^z",
+    "decay": "sqrt(rate) S^-",
+    "pumping": "sqrt(rate) S^+",
+    "depolarising": "sqrt(rate) S^x, S^y and S^z",
+}
+
+Strength = float | tuple[float, ...] | Ramp
 
 
 def describe_hamiltonian(job: JobTables) -> str:
-    """One line for each sum in H, then one for the convention."""
+    """One line for each sum in H and one for the convention; then pulses, disorder and decoherence."""
     pauli = job.convention == "pauli"
     spin = "sigma" if pauli else "S"
     terms = [_coupling_term(coupling, spin) for coupling in job.couplings if coupling.components]
-    terms += [_field_term(value, axis, spin) for axis, value in job.field.components.items() if value]
+    for components, schedule in [
+        (job.field.components, None),
+        *((t.components, t.schedule) for t in job.all_fields),
+    ]:
+        terms += [
+            _site_term("-", "h", value, f"{spin}_i^{axis}", schedule)
+            for axis, value in components.items()
+            if value
+        ]
+    terms += _rydberg_terms(job.rydberg) if job.rydberg else []
     lines = [f"{'    ' if index else 'H = '}{term}" for index, term in enumerate(terms)] or ["H = 0"]
     operators = "Pauli matrices sigma (eigenvalues +1 and -1)" if pauli else "S = sigma/2"
     repeats = "once for each way round" if job.lattice.wrapped_bonds == "twice" else "once"
-    return "\n".join([*lines, f"with {operators}, hbar = 1, and each bond counted {repeats}"])
+    lines.append(f"with {operators}, hbar = 1, and each bond counted {repeats}")
+    lines += describe_distances(job)
+    lines += _rydberg_expansion(job, job.rydberg) if job.rydberg else []
+    lines += _pulse_lines(job.pulses)
+    lines += _disorder_lines(job.disorder, spin) if job.disorder else []
+    lines += _decoherence_lines(job.decoherence) if job.decoherence else []
+    return "\n".join(lines)
+
+
+def describe_distances(job: JobTables) -> list[str]:
+    """What r = 1 means, for each table that depends on r."""
+    units = {f"couplings.{index}": table.unit for index, table in enumerate(job.couplings) if table.power}
+    units |= {"rydberg": 1.0} if job.rydberg and job.rydberg.c6 else {}
+    if not units:
+        return []
+    closest = closest_distance(job.lattice.build()) * lattice_spacing(job)
+    in_spacings = job.lattice.positions is None and lattice_spacing(job) == 1
+    lines = []
+    for unit in dict.fromkeys(units.values()):
+        if in_spacings and unit in (None, 1):
+            meaning = "the distance of nearest neighbours"
+        elif unit is None:
+            meaning = f"the distance of the closest pair, {closest:.6g}"
+        else:
+            meaning = f"a distance of {unit:.6g}; the closest pair is at r = {closest / unit:.6g}"
+        keys = ", ".join(key for key, own in units.items() if own == unit)
+        lines.append(f"Unit of r in {keys}: {meaning}")
+    return lines
+
+
+def spread(values: ArrayLike) -> str:
+    """Numbers in a few words: "0.5" if they look the same, else "0.25 to 1"."""
+    low, high = f"{np.min(values):z.6g}", f"{np.max(values):z.6g}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _sum_of(products: dict[str, float]) -> str:
@@ -20,27 +78,123 @@ def _sum_of(products: dict[str, float]) -> str:
     return f"({terms.replace('+ -', '- ')})"
 
 
+def _ramp(symbol: str, ramp: Ramp) -> str:
+    jumps = len(ramp.times) - len(set(ramp.times))
+    ends = sorted([ramp.values[0], ramp.values[-1]])
+    overshoots = [min(ramp.values), max(ramp.values)] != ends
+    return (
+        f"{symbol} piecewise linear through {len(ramp.times):,} points "
+        f"from {symbol}({ramp.times[0]:g}) = {ramp.values[0]:g} "
+        f"to {symbol}({ramp.times[-1]:g}) = {ramp.values[-1]:g}"
+        + f", ranging over {spread(ramp.values)}" * overshoots
+        + f", with {jumps:,} jump{'s' * (jumps > 1)}" * bool(jumps)
+    )
+
+
 def _coupling_term(coupling: Coupling, spin: str) -> str:
     terms = _sum_of(
         {f"{spin}_i^{name[0]} {spin}_j^{name[1]}": value for name, value in coupling.components.items()}
     )
-    if coupling.bonds is not None:
-        factor = "factor_ij " if any(bond[2] != 1 for bond in coupling.bonds) else ""
-        return f"- sum over {len(coupling.bonds):,} listed bond(s) (i, j) of {factor}{terms}"
-    if coupling.power is not None:
-        return f"- sum over all pairs (i, j) of {terms} / r_ij^{coupling.power:.10g}"
-    pairs = f"neighbours (i, j) in shell {coupling.neighbour}" if coupling.neighbour else None
-    return f"- sum over {pairs or 'nearest neighbours (i, j)'} of {terms}"
-
-
-def _field_term(value: float | tuple[float, ...] | Ramp, axis: str, spin: str) -> str:
-    operator = f"{spin}_i^{axis}"
-    if isinstance(value, Ramp):
-        return (
-            f"- sum over sites i of h(t) {operator}, h piecewise linear through {len(value.times)} points "
-            f"from h({value.times[0]:g}) = {value.values[0]:g} "
-            f"to h({value.times[-1]:g}) = {value.values[-1]:g}"
+    remarks = ""
+    if coupling.dipole:
+        terms += " (1 - 3 cos^2 theta_ij)"
+        remarks += f", theta measured from [{', '.join(f'{part:g}' for part in coupling.dipole)}]"
+    if (bonds := coupling.pair_bonds) is not None:
+        pairs = f"{len(bonds):,} listed bond(s) (i, j)"
+        terms = f"factor_ij {terms}" if any(bond[2] != 1 for bond in bonds) else terms
+    elif coupling.power is not None:
+        pairs, terms = "all pairs (i, j)", f"{terms} / r_ij^{coupling.power:.10g}"
+    else:
+        pairs = (
+            f"neighbours (i, j) in shell {coupling.neighbour}"
+            if coupling.neighbour
+            else "nearest neighbours (i, j)"
         )
-    if isinstance(value, tuple):
-        return f"- sum over sites i of h_i {operator}, h_i between {min(value):g} and {max(value):g}"
-    return f"- sum over sites i of {_sum_of({operator: value})}"
+    if coupling.schedule:
+        return f"- f(t) sum over {pairs} of {terms}{remarks}, {_ramp('f', coupling.schedule)}"
+    return f"- sum over {pairs} of {terms}{remarks}"
+
+
+def _site_term(sign: str, symbol: str, value: Strength, operator: str, schedule: Ramp | None = None) -> str:
+    if isinstance(value, Ramp):
+        term = f"{symbol}(t) {operator}, {_ramp(symbol, value)}"
+    elif isinstance(value, tuple):
+        term = f"{symbol}_i {operator}, {symbol}_i between {min(value):g} and {max(value):g}"
+    else:
+        term = _sum_of({operator: value})
+    if schedule:
+        return f"{sign} f(t) sum over sites i of {term}, {_ramp('f', schedule)}"
+    return f"{sign} sum over sites i of {term}"
+
+
+def _rydberg_terms(rydberg: Rydberg) -> list[str]:
+    terms = [_site_term("+", "omega", rydberg.omega, "S_i^x")] if rydberg.omega else []
+    terms += [_site_term("-", "detuning", rydberg.detuning, "n_i")] if rydberg.detuning else []
+    terms += [f"+ sum over all pairs (i, j) of ({rydberg.c6:.10g} n_i n_j) / r_ij^6"] if rydberg.c6 else []
+    return terms
+
+
+def _rydberg_expansion(job: JobTables, rydberg: Rydberg) -> list[str]:
+    def values(strength: Strength) -> np.ndarray:
+        return np.array(strength.values if isinstance(strength, Ramp) else strength)
+
+    lattice = job.lattice.build()
+    lines = [
+        "[rydberg] has n = S^z + 1/2 and S = sigma/2. As - sum J_ij S_i^z S_j^z - sum h_i . S_i + constant, it is",
+        f"    h^x = -omega: {spread(-values(rydberg.omega))}",
+        f"    h^z = detuning: {spread(values(rydberg.detuning))}",
+    ]
+    interaction = rydberg_interaction(job, lattice)
+    if interaction is None or not len(interaction.factors):
+        return lines
+    shifts = level_shift((interaction,), 0, lattice.n_sites).field[:, 2]
+    lines[-1] += f"; plus the level shift sum_j J_ij / 2: {spread(shifts)}"
+    lines.append(f"    J_ij = -c6 / r_ij^6: {spread(-rydberg.c6 * interaction.factors)}")
+    if omega := np.abs(values(rydberg.omega)).max():
+        lines.append(
+            f"    blockade radius (|c6| / largest omega)^(1/6): {(abs(rydberg.c6) / omega) ** (1 / 6):.4g}"
+        )
+    return lines
+
+
+def _pulse_lines(pulses: tuple[PulseTable, ...]) -> list[str]:
+    lines, ordered = [], sorted(pulses, key=lambda pulse: pulse.time)
+    for pulse in ordered[:_MOST_PULSES]:
+        sites = "every site" if pulse.sites is None else f"{len(pulse.sites):,} sites"
+        if pulse.sites and len(pulse.sites) <= _MOST_PULSES:
+            sites = f"site{'s' * (len(pulse.sites) > 1)} {', '.join(map(str, pulse.sites))}"
+        lines.append(
+            f"Pulse at t = {pulse.time:g}: exp(-i angle S^{pulse.axis}) on {sites}, "
+            f"angle = {pulse.angle:g} = {pulse.angle / np.pi:.4g} pi"
+        )
+    if len(ordered) > _MOST_PULSES:
+        lines.append(f"    and {len(ordered) - _MOST_PULSES:,} more, the last at t = {ordered[-1].time:g}")
+    return lines
+
+
+def _disorder_lines(table: DisorderTable, spin: str) -> list[str]:
+    def random(width: float) -> str:
+        if table.distribution == "uniform":
+            return f"uniform from -{width:g} to {width:g}"
+        return f"normal with standard deviation {width:g}"
+
+    widths = {"x": table.field_x, "y": table.field_y, "z": table.field_z}
+    parts = [
+        (width, f"- sum over sites i of b_i {spin}_i^{axis}, b_i {random(width)}")
+        for axis, width in widths.items()
+    ]
+    parts += [
+        (table.couplings, f"each pair's couplings times 1 + e_ij, e_ij {random(table.couplings)}"),
+        (table.positions, f"each coordinate moved by d, {random(table.positions)}"),
+        (1 - table.filling, f"each site holds a spin with probability {table.filling:g}"),
+        (table.flips, f"each spin starts reversed with probability {table.flips:g}"),
+    ]
+    return [f"Disorder: {text}" for amount, text in parts if amount]
+
+
+def _decoherence_lines(table: DecoherenceTable) -> list[str]:
+    return [
+        f"Decoherence: {name} at rate {spread(getattr(table, name))}, L = {operator}"
+        for name, operator in _LINDBLAD_OPERATORS.items()
+        if np.any(getattr(table, name))
+    ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcspin.model.bonds import Bonds
 from hpcspin.model.lattice import Lattice, UnitCell
 
 
@@ -39,3 +40,29 @@ def pair_distances(lattice: Lattice) -> np.ndarray:
     positions = lattice.coordinates()
     rows = [np.linalg.norm(positions[i + 1 :] - positions[i], axis=1) for i in range(len(positions))]
     return np.concatenate(rows)
+
+
+def closest_distance(lattice: Lattice) -> float:
+    """That of the closest pair of sites. It is 1 on a built-in lattice, and for a single site."""
+    if lattice.positions is None or lattice.n_sites == 1:
+        return 1.0
+    positions = lattice.coordinates()
+    rows = (positions[site + 1 :] - positions[site] for site in range(len(positions) - 1))
+    return float(np.sqrt(min(np.einsum("nd,nd->n", row, row).min() for row in rows)))
+
+
+def with_displacements(lattice: Lattice, bonds: Bonds) -> Bonds:
+    """Bonds without displacements get that of the nearest image. Equally near images share the bond."""
+    if bonds.displacements is not None:
+        return bonds
+    positions = lattice.coordinates()
+    direct = positions[bonds.target] - positions[bonds.source]
+    if not any(lattice.periodic):
+        return bonds._replace(displacements=direct)
+    vectors = np.array(lattice.unit_cell.vectors, dtype=float)
+    images = close_images(lattice, direct @ np.linalg.inv(vectors))
+    lengths = squared_length(lattice.unit_cell, images)
+    nearest = lengths == lengths.min(axis=0)
+    image, bond = np.nonzero(nearest)
+    shares = (bonds.weight / nearest.sum(axis=0))[bond]
+    return Bonds(bonds.source[bond], bonds.target[bond], shares, images[image, bond] @ vectors)

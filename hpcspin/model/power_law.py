@@ -1,44 +1,77 @@
-"""Bonds between all pairs, weighted by 1/r^power at the nearest periodic image."""
+"""Bonds between all pairs of sites, each at its nearest periodic image."""
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.model.bonds import Bonds
-from hpcspin.model.distances import close_images, pair_distances, points_forward, squared_length
+from hpcspin.model.distances import close_images, points_forward, squared_length
+from hpcspin.model.geometry import DistanceLaw
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.shells import hops_within
 
 
-def power_law_bonds(lattice: Lattice, power: float, *, every_image: bool) -> Bonds:
-    """`every_image` counts both ways round a periodic axis of length 2, where they are equally short."""
+def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool) -> Bonds:
+    """Every pair, weighted by `law`, without ever holding the displacements of them all.
+
+    `every_image` counts both ways round a periodic axis of length 2, where they are equally short.
+    """
     if lattice.positions is not None:
-        distances = pair_distances(lattice)
+        positions = lattice.coordinates()
+        rows = [law(positions[site + 1 :] - positions[site]) for site in range(len(positions))]
         source, target = np.triu_indices(lattice.n_sites, 1)
-        return Bonds(source, target, (distances / distances.min(initial=np.inf)) ** -power)
+        return Bonds(source, target, np.concatenate(rows))
 
     # The weight depends only on the hop, so the geometry is done for O(N) hops and then looked up.
-    reach = tuple(length - 1 for length in lattice.size)
-    displacements = hops_within(lattice.unit_cell, reach).displacements(lattice.unit_cell)
-    table = _forward_weights(lattice, displacements, power, every_image)
-    table = table.reshape(-1, lattice.sites_per_cell, lattice.sites_per_cell)
-    place = np.ravel_multi_index(tuple(lattice.site_cells().T), [2 * cells + 1 for cells in reach])
-    sublattice = lattice.sublattices()
-    weights = table[place - place[:, None] + len(table) // 2, sublattice[:, None], sublattice]
+    shares, images = _hop_images(lattice, every_image)
+    shares[shares > 0] *= law(images[shares > 0])
+    weights = shares.sum(axis=0)[_hop_of_pair(lattice)]
     source, target = np.nonzero(weights)
-    return Bonds(source, target, weights[source, target])
+    return Bonds(source, target, weights[weights != 0])
 
 
-def _forward_weights(
-    lattice: Lattice, displacements: np.ndarray, power: float, every_image: bool
-) -> np.ndarray:
-    """The part of each pair's weight that points from the first site to the second.
+def all_pairs(lattice: Lattice, *, every_image: bool) -> Bonds:
+    """Every pair with its displacement. Equally near images are separate bonds, which share a weight of 1."""
+    if lattice.positions is not None:
+        positions = lattice.coordinates()
+        source, target = np.triu_indices(lattice.n_sites, 1)
+        return Bonds(source, target, np.ones(len(source)), positions[target] - positions[source])
 
-    Equally near images share the bond. Half-way round an even ring it then has no preferred direction,
-    which keeps couplings such as `xy` translation invariant.
+    shares, images = _hop_images(lattice, every_image)
+    hop_of_pair = _hop_of_pair(lattice)
+    parts = []
+    for share, image in zip(shares, images, strict=True):
+        source, target = np.nonzero((share > 0)[hop_of_pair])
+        hop = hop_of_pair[source, target]
+        parts.append((source, target, share[hop], image[hop]))
+    return Bonds(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _reach(lattice: Lattice) -> tuple[int, ...]:
+    return tuple(length - 1 for length in lattice.size)
+
+
+def _hop_of_pair(lattice: Lattice) -> Array:
+    """For sites i and j, the index in `hops_within` of the hop from i to j, (N, N)."""
+    widths, per_cell = [2 * cells + 1 for cells in _reach(lattice)], lattice.sites_per_cell
+    place = np.ravel_multi_index(tuple(lattice.site_cells().T), widths) * per_cell**2
+    no_offset = np.prod(widths) // 2 * per_cell**2
+    sublattice = lattice.sublattices()
+    leaving, arriving = no_offset - place + per_cell * sublattice, place + sublattice
+    return np.add.outer(leaving.astype(np.int32), arriving.astype(np.int32))
+
+
+def _hop_images(lattice: Lattice, every_image: bool) -> tuple[Array, Array]:
+    """The share of each hop's bond that each image takes, (image, hop), and its Cartesian displacement.
+
+    Only images that point forward have a share, so that a pair counts once. Equally near images share the
+    bond. Half-way round an even ring it then has no preferred direction, which keeps couplings such as
+    `xy` translation invariant.
     """
+    cell = lattice.unit_cell
+    displacements = hops_within(cell, _reach(lattice)).displacements(cell)
     images = close_images(lattice, displacements)
-    lengths = squared_length(lattice.unit_cell, images)
-    shortest = lengths.min(axis=0)
-    nearest = lengths == shortest
+    lengths = squared_length(cell, images)
+    nearest = lengths == lengths.min(axis=0)
 
     short_axes = np.array(lattice.periodic) & (np.array(lattice.size) == 2)
     turns = np.rint((images - displacements)[..., short_axes] / 2)
@@ -49,5 +82,5 @@ def _forward_weights(
         crossings = np.where(nearest, np.abs(turns).sum(axis=-1), np.inf)
         nearest = crossings == crossings.min(axis=0)
         sharers = nearest.sum(axis=0)
-    share = ((nearest & points_forward(images)) / np.maximum(sharers, 1)).sum(axis=0)
-    return share * np.maximum(shortest, 1) ** (-power / 2)
+    shares = (nearest & points_forward(images)) / np.maximum(sharers, 1)
+    return shares, images @ np.array(cell.vectors, dtype=float)

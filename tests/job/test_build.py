@@ -30,7 +30,7 @@ def test_the_pauli_convention_is_converted_to_spins(ring):
     field = {"x": 0.3, "y": [1, 2, 3, 4, 5, 6], "z": {"times": [0, 1], "values": [0, 1]}}
     model = build_model(ring(convention="pauli", field=field))
     assert set(model.couplings[:, 2, 2]) == {4}
-    np.testing.assert_allclose(model.field.at([0.25])[0, 2], [0.6, 6, 0.5])
+    np.testing.assert_allclose(model.field_at([0.25])[0, 2], [0.6, 6, 0.5])
 
 
 def test_named_and_angled_states_point_where_they_say(ring):
@@ -105,6 +105,7 @@ def test_the_description_has_every_term_and_the_convention(ring):
         "    - sum over all pairs (i, j) of (2 S_i^y S_j^z) / r_ij^3",
         "    - sum over sites i of (0.3 S_i^x)",
         "with S = sigma/2, hbar = 1, and each bond counted once",
+        "Unit of r in couplings.1: the distance of nearest neighbours",
     ]
     assert "(0.3 sigma_i^x)" in describe_hamiltonian(job.updated({"convention": "pauli"}))
 

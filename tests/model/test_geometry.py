@@ -7,6 +7,8 @@ import pytest
 
 from hpcspin.model import Lattice
 from hpcspin.model.bonds import listed_bonds, sum_couplings
+from hpcspin.model.distances import closest_distance
+from hpcspin.model.geometry import DistanceLaw
 from hpcspin.model.power_law import power_law_bonds
 from hpcspin.model.shells import shell_bonds, survey_shell
 
@@ -113,19 +115,19 @@ def test_a_periodic_axis_of_length_one_gives_no_self_bonds():
 def test_power_laws_use_the_true_nearest_image(kind, size, periodic):
     lattice = lattice_of(kind, size, periodic)
     distances = nearest_image_distances(lattice, reach=6) + np.diag(np.full(lattice.n_sites, np.inf))
-    weights = pair_weights(lattice, power_law_bonds(lattice, 1.5, every_image=False))
+    weights = pair_weights(lattice, power_law_bonds(lattice, DistanceLaw(1.5), every_image=False))
     np.testing.assert_allclose(weights, distances**-1.5, rtol=1e-12)
 
 
 def test_a_power_law_counts_twice_only_round_an_axis_of_length_two():
     lattice = lattice_of("square", (2, 4))
-    weights = pair_weights(lattice, power_law_bonds(lattice, 2, every_image=True))
+    weights = pair_weights(lattice, power_law_bonds(lattice, DistanceLaw(2), every_image=True))
     np.testing.assert_allclose(weights[0], [0, 1, 1 / 4, 1, 2, 2 / 2, 2 / 5, 2 / 2])
 
 
 def test_a_power_law_has_the_same_directions_from_every_site_of_an_even_ring():
     ring = lattice_of("chain", (4,))
-    weights = directed_weights(ring, power_law_bonds(ring, 1, every_image=True))
+    weights = directed_weights(ring, power_law_bonds(ring, DistanceLaw(1), every_image=True))
     np.testing.assert_allclose(weights, [np.roll([0, 1, 1 / 4, 0], site) for site in range(4)])
 
 
@@ -135,7 +137,9 @@ def test_positions_are_measured_in_units_of_their_smallest_distance():
     assert len(shell_bonds(lattice, 1, every_image=True).weight) == 5
     assert directed_pairs(shell_bonds(lattice, 2, every_image=True)) == [(0, 3)]
     assert not survey_shell(lattice, 3).fits
-    weights = pair_weights(lattice, power_law_bonds(lattice, 6, every_image=True))
+    weights = pair_weights(
+        lattice, power_law_bonds(lattice, DistanceLaw(6, closest_distance(lattice)), every_image=True)
+    )
     np.testing.assert_allclose(weights[0], [0, 1, 1, 1 / 27], rtol=1e-3)
 
 
