@@ -15,10 +15,9 @@ from hpcspin.kernels.measure import measure_pairs
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import advance_tiles
 from hpcspin.parallel.ledger import accept
-from hpcspin.sampling.observables import Meter
-from hpcspin.sampling.plan import Plan, SplitLeg
-from hpcspin.sampling.planning import make_plan
-from hpcspin.sampling.trajectories import Trajectories
+from hpcspin.sampling.plan import make_plan
+from hpcspin.scheme.dynamics import SplitInterval
+from hpcspin.states.kets import IndependentKets, PreparedKets
 
 # Counted from the source: a normal, the exponent and action, and its complex exponential.
 _FLOPS_PER_NORMAL, _FLOPS_PER_FACTOR = 24, 60
@@ -33,48 +32,57 @@ def fastest(work: Callable[[], object], repeats: int = 7) -> float:
     return min(times)
 
 
-def started(tables: Tables, **method: object) -> tuple[Plan, Trajectories]:
-    plan = make_plan(*accept(Job.from_dict({**tables, "method": method}))[:2])
-    trajectories = Trajectories(plan.dynamics, plan.batch, 2, None)
-    trajectories.restart(1, 0, 0)
-    return plan, trajectories
+def started(tables: Tables, **method: object) -> tuple[PreparedKets, IndependentKets]:
+    job = Job.from_dict({**tables, "method": {"weiss": "trajectory", **method}})
+    prepared = make_plan(*accept(job)[:2]).state
+    assert isinstance(prepared, PreparedKets)
+    kets = IndependentKets(prepared, None)
+    kets.reset(1, 0, 0)
+    return prepared, kets
 
 
-def one_leg(size: list[int], couplings: Tables | None = None) -> Tables:
+def one_interval(size: list[int], couplings: Tables | None = None) -> Tables:
     return {**quench(size, 0, couplings), "time": {"end": 0.2, "output_every": 0.2, "step": 0.02}}
 
 
 def step_rate(tables: Tables, tile: list[int]) -> float:
-    plan, trajectories = started(tables, tile=tile, partners=1)
-    leg, mixing = plan.dynamics.legs[0], plan.dynamics.mixing
-    assert isinstance(leg, SplitLeg)
-    spins, kicked = (plan.dynamics.layout.tiles[name] for name in ("spins", "kicked"))
+    prepared, kets = started(tables, tile=tile, partners=1)
+    interval, mixing = prepared.dynamics.intervals[0], prepared.dynamics.mixing
+    assert isinstance(interval, SplitInterval)
+    spins, kicked = (prepared.dynamics.layout.tiles[name] for name in ("spins", "kicked"))
     # For each amplitude: two multiply-adds per rotation, its population, and two complex products.
     states = 2.0**spins * (4 * spins + 4 + np.where(spins > 1, 14, 3)) + 8 * (2.0**kicked - 2)
-    noise = 2 * np.count_nonzero(mixing.weights) + _FLOPS_PER_NORMAL * mixing.layers[:, 1].sum()
+    noise = 2 * np.count_nonzero(mixing.weights) + _FLOPS_PER_NORMAL * mixing.layers["normals"].sum()
     flops = states.sum() + _FLOPS_PER_FACTOR * kicked.sum() + noise / len(mixing.layers)
     return float(
-        2 * plan.batch * (leg.stages.layers >= 0).sum() * flops / fastest(lambda: trajectories.advance(0))
+        2
+        * prepared.batch
+        * (interval.stages.layers >= 0).sum()
+        * flops
+        / fastest(lambda: kets.trajectories.advance(0))
     )
 
 
 def overlap_rate(size: list[int], tile: list[int], partners: int) -> float:
-    plan, trajectories = started(one_leg(size), tile=tile, partners=partners)
-    trajectories.advance(0)
-    meter = Meter(plan, trajectories)
+    prepared, kets = started(one_interval(size), tile=tile, partners=partners)
+    kets.trajectories.advance(0)
     return (
-        16 * plan.batch * partners * plan.dynamics.layout.n_amplitudes / fastest(lambda: meter.record(1), 4)
+        16
+        * prepared.batch
+        * partners
+        * prepared.dynamics.layout.n_amplitudes
+        / fastest(lambda: kets.expect(1), 4)
     )
 
 
 def shares(size: list[int], end: float) -> str:
     """Where one batch of the default method spends its time."""
-    plan, trajectories = started({**quench(size, end), "time": {"end": end, "output_every": 0.05}})
-    meter, seconds = Meter(plan, trajectories), defaultdict[str, float](float)
-    for output, partners in enumerate(plan.partners[1:], 1):
-        seconds["steps"] += fastest(lambda leg=output - 1: trajectories.advance(leg), 1)
+    prepared, kets = started({**quench(size, end), "time": {"end": end, "output_every": 0.05}})
+    seconds = defaultdict[str, float](float)
+    for output, partners in enumerate(prepared.partners[1:], 1):
+        seconds["steps"] += fastest(lambda interval=output - 1: kets.trajectories.advance(interval), 1)
         kind = "outputs with partners" if partners > 1 else "earlier outputs"
-        seconds[kind] += fastest(lambda at=output: meter.record(at), 1)
+        seconds[kind] += fastest(lambda at=output: kets.expect(at), 1)
     return ", ".join(f"{name} {part / sum(seconds.values()):.0%}" for name, part in seconds.items())
 
 
@@ -83,11 +91,11 @@ def main() -> None:
     with threadpool_limits(1):
         peak = 2 * 1024**3 / fastest(lambda: matrix @ matrix, 20)
     rates = {
-        "Single spins, chain of 101": step_rate(one_leg([101]), [1]),
-        "Tiles of 8, chain of 96": step_rate(one_leg([96]), [8]),
-        "Tiles of 3x3, 9x9": step_rate(one_leg([9, 9]), [3, 3]),
-        "General couplings (XXZ), single spins": step_rate(one_leg([101], XXZ), [1]),
-        "General couplings (XXZ), tiles of 8": step_rate(one_leg([96], XXZ), [8]),
+        "Single spins, chain of 101": step_rate(one_interval([101]), [1]),
+        "Tiles of 8, chain of 96": step_rate(one_interval([96]), [8]),
+        "Tiles of 3x3, 9x9": step_rate(one_interval([9, 9]), [3, 3]),
+        "General couplings (XXZ), single spins": step_rate(one_interval([101], XXZ), [1]),
+        "General couplings (XXZ), tiles of 8": step_rate(one_interval([96], XXZ), [8]),
         "Overlaps, tiles of 8, 64 partners": overlap_rate([96], [8], 64),
         "Overlaps, tiles of 8, 256 partners": overlap_rate([96], [8], 256),
     }
@@ -97,7 +105,7 @@ def main() -> None:
     print(f"\nDefault run, chain of 101 to t = 6: {shares([101], 6)}")
     print(f"Default run, 11x11 to t = 3.5: {shares([11, 11], 3.5)}\n")
 
-    started(one_leg([20]), scheme="heun")[1].advance(0)
+    started(one_interval([20]), scheme="heun")[1].trajectories.advance(0)
     print("| Kernel | Inner loops | Vector instructions | Scalar |\n|---|---|---|---|")
     for kernel in (advance_spins, advance_tiles, advance_heun, measure_pairs):
         loops = inner_loops(assembly(kernel))

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from hpcspin import Job, Result
 from hpcspin.parallel.ledger import accept
 from hpcspin.results.checkpoint import Checkpoint
-from hpcspin.sampling.batch import ObservableSampler, compile_kernels
-from hpcspin.sampling.planning import make_plan
-from hpcspin.sampling.weiss import starting_field
+from hpcspin.sampling.batch import ObservableSampler
+from hpcspin.sampling.plan import make_plan
+from hpcspin.states.weiss import starting_field
 
 
 def prepare(job: Job) -> Callable[[float], Result]:
     """For any Weiss field but an iterated one. Each call samples for about so many seconds more."""
     job, model, _ = accept(job)
-    plan, checkpoint = make_plan(job, model), Checkpoint.fresh(job, exact=False)
-    compile_kernels(plan)
+    plan, checkpoint = make_plan(job, model), Checkpoint.fresh(job, noiseless=False)
+    plan.compile_kernels()
     sampler, bins = ObservableSampler(plan, starting_field(job)), checkpoint.bins
 
     def sample(seconds: float) -> Result:

@@ -23,7 +23,9 @@ class Magnetisation(Observable):
     def datasets(self) -> dict[str, DatasetLayout]:
         return {
             _dataset(axis): DatasetLayout(
-                self.name, f"magnetisation along {axis}", formula=rf"\langle {self.spin_symbol}^{axis} \rangle"
+                self.name,
+                f"magnetisation along {axis}",
+                formula=rf"\langle {self.spin_symbol}^{axis} \rangle",
             )
             for axis in "xyz"
         }

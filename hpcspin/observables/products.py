@@ -15,25 +15,23 @@ class NamedProduct(Observable):
 
     name = "operators"
 
-    def __init__(self, job: Job, dataset: str, text: str) -> None:
+    def __init__(self, job: Job, dataset: str, product: Product) -> None:
         super().__init__(job)
-        self._dataset, self._text, self._sums = dataset, text, f"product_{dataset}"
-        factors = text.split()
-        self._product = Product(
-            sites=tuple(int(factor[1:]) for factor in factors),
-            axes=tuple("xyz".index(factor[0]) for factor in factors),
-        )
+        self._dataset, self._product, self._sums = dataset, product, f"product_{dataset}"
 
     @classmethod
     def requested(cls, job: Job) -> list[Self]:
         # Sorted, because jobs that list them in another order are equal, and must have the same bins.
-        return [cls(job, *named) for named in sorted((job.observables.operators or {}).items())]
+        products = sorted(job.observables.products.items())
+        return [cls(job, name, Product(tuple(sites), tuple(axes))) for name, (sites, axes) in products]
 
     def operators(self) -> dict[str, Operator]:
         return {self._sums: self._product}
 
     def datasets(self) -> dict[str, DatasetLayout]:
-        return {self._dataset: DatasetLayout(self.name, f"{self._dataset} = <{self._text}>")}
+        factors = zip(self._product.axes, self._product.sites, strict=True)
+        text = " ".join(f"{'xyz'[axis]}{site}" for axis, site in factors)
+        return {self._dataset: DatasetLayout(self.name, f"{self._dataset} = <{text}>")}
 
     def estimate(self, sums: Mapping[str, Sums]) -> dict[str, Array]:
         return {self._dataset: float(self.spin_unit) ** len(self._product.sites) * sums[self._sums].mean}

@@ -14,16 +14,15 @@ from hpcspin.model import Model
 from hpcspin.parallel.accepting import accept, resume
 from hpcspin.parallel.rounds import Orders
 from hpcspin.parallel.session import Session
-from hpcspin.results.checkpoint import Checkpoint, Tally
+from hpcspin.results.checkpoint import BatchSums, Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
 from hpcspin.results.result import Result
 from hpcspin.results.writing import save
-from hpcspin.sampling.columns import Columns
-from hpcspin.sampling.exact import exact_sums
-from hpcspin.sampling.planning import make_plan
-from hpcspin.sampling.weiss import WeissField, starting_field
+from hpcspin.sampling.batch import ObservableSampler
+from hpcspin.sampling.plan import make_plan
 from hpcspin.scheme.settings import Settings
+from hpcspin.states.weiss import WeissField, starting_field
 from hpcspin.tuning.defaults import is_noiseless
 
 
@@ -82,22 +81,20 @@ class RootRun:
 
     def exact_solution(self) -> np.ndarray | None:
         """Long. The sums of the one perfect sample; None if the run was stopped."""
-        job = self.checkpoint.job
-        settings = Settings.of(job)
+        sums = np.zeros_like(self.checkpoint.bins.sums)
         self.start_clock()
         with self._team.timing("computing"):
-            return exact_sums(
-                self._model, settings.tile, settings.times, Columns.of(job), self._session.stopper
-            )
+            sampler = ObservableSampler(make_plan(self.checkpoint.job, self._model, noiseless=True), None)
+            return sums if sampler.add_batch(0, sums, self._session.stopper) else None
 
     def keep_exact_solution(self, sums: np.ndarray) -> None:
-        self.checkpoint.bins.sums[0], self.checkpoint.bins.batches = sums, 1
+        self.checkpoint.bins.sums, self.checkpoint.bins.batches = sums, 1
 
     def orders(self) -> Orders:
         """Long. Plans the sampling."""
         checkpoint = self.checkpoint
-        method, plan = checkpoint.job.method, make_plan(checkpoint.job, self._model)
-        iterations = (method.iterations or 0) if plan.pilot else 0
+        method, plan = checkpoint.job.method, make_plan(checkpoint.job, self._model, checkpoint.noiseless)
+        iterations = (method.iterations or 0) if plan.iteration else 0
         return Orders(
             plan=plan,
             weiss=self._latest_field(),
@@ -116,8 +113,8 @@ class RootRun:
             return WeissField(Settings.of(checkpoint.job).weiss_times, checkpoint.weiss_fields[-1])
         return starting_field(checkpoint.job)
 
-    def iteration_sums(self, shape: tuple[int, ...]) -> Tally:
-        self.checkpoint.iteration = self.checkpoint.iteration or Tally(np.zeros(shape))
+    def iteration_sums(self, shape: tuple[int, ...]) -> BatchSums:
+        self.checkpoint.iteration = self.checkpoint.iteration or BatchSums(np.zeros(shape))
         return self.checkpoint.iteration
 
     def finish_iteration(self, number: int, count: int) -> WeissField | None:

@@ -13,10 +13,10 @@ import numpy as np
 from hpcspin.parallel.session import Session
 from hpcspin.parallel.stopping import Stopped
 from hpcspin.parallel.team import Team
-from hpcspin.results.checkpoint import Tally
+from hpcspin.results.checkpoint import BatchSums
 from hpcspin.sampling.batch import Sampler
 from hpcspin.sampling.plan import Plan
-from hpcspin.sampling.weiss import WeissField
+from hpcspin.states.weiss import WeissField
 
 # Rounds grow with the run: short ones show progress and lose little at a stop, long ones wait less.
 _SHORTEST_ROUND, _LONGEST_ROUND, _ROUNDS_PER_RUN = 0.5, 5.0, 20
@@ -91,7 +91,7 @@ class Rounds:
         self._save_seconds = seconds
         self._stopper.reserve(3 * seconds)
 
-    def _collect(self, unsaved: np.ndarray, total: Tally | None, done: int) -> None:
+    def _collect(self, unsaved: np.ndarray, total: BatchSums | None, done: int) -> None:
         self._team.sum(unsaved)
         if total is not None:
             total.sums += unsaved
@@ -115,7 +115,7 @@ class Rounds:
         self,
         sampler: Sampler,
         batches: range,
-        total: Tally | None = None,
+        total: BatchSums | None = None,
         progress: Callable[[int], None] = lambda _done: None,
         save: Callable[[], object] = lambda: None,
     ) -> bool:

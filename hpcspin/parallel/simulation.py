@@ -11,13 +11,13 @@ from hpcspin.parallel.rounds import Orders, Rounds
 from hpcspin.parallel.session import Session
 from hpcspin.parallel.stopping import Stopped
 from hpcspin.results.result import Result
-from hpcspin.sampling.batch import ObservableSampler, Sampler, WeissSampler, compile_kernels
+from hpcspin.sampling.batch import ObservableSampler, Sampler, WeissSampler
 from hpcspin.sampling.plan import Plan
-from hpcspin.sampling.weiss import WeissField
+from hpcspin.states.weiss import WeissField
 
 if TYPE_CHECKING:
     from hpcspin.parallel.root import RootRun
-    from hpcspin.results.checkpoint import Tally
+    from hpcspin.results.checkpoint import BatchSums
 
 
 class _Simulation:
@@ -72,7 +72,7 @@ class _Simulation:
         for my_turn in turns if self._team.size > 1 else turns[:1]:
             # The compiler is not cancelled: that could leave it broken for the next run in this process.
             self._session.interruptibly(
-                lambda: compile_kernels(plan), "Compiling the kernels", my_turn, may_cancel=False
+                plan.compile_kernels, "Compiling the kernels", my_turn, may_cancel=False
             )
 
     def _prepared(self, make: Callable[[], Sampler]) -> Sampler:
@@ -81,7 +81,7 @@ class _Simulation:
         return sampler
 
     def _run_rounds(
-        self, name: str, sampler: Sampler, total: "Tally | None", batches: range, batch: int
+        self, name: str, sampler: Sampler, total: "BatchSums | None", batches: range, batch: int
     ) -> bool:
         if total is None:
             return self._rounds.run(sampler, batches)

@@ -3,18 +3,25 @@
 import datetime
 import platform
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.results.result import Result, WeissHistory
-from hpcspin.sampling import trust
-from hpcspin.sampling.columns import Columns
-from hpcspin.sampling.statistics import breakdown_time, jackknife
+from hpcspin.observables.loschmidt import PROBABILITY
+from hpcspin.observables.magnetisation import Magnetisation
+from hpcspin.observables.norm import NORM, StateNorm
+from hpcspin.observables.observable import Observable
+from hpcspin.observables.registry import observables_of
+from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
+from hpcspin.sampling.bins import BinLayout, rung_labels
+from hpcspin.sampling.evaluation import Evaluation
+from hpcspin.sampling.statistics import breakdown_time
 from hpcspin.scheme.settings import Settings
+from hpcspin.states.operators import Sums
 from hpcspin.version import VERSION
 
 
@@ -25,41 +32,82 @@ def _versions() -> dict[str, str]:
 
 
 @dataclass
-class Tally:
+class BatchSums:
     """The sums over the first `batches` batches."""
 
-    sums: np.ndarray
+    sums: Array
     batches: int = 0
 
 
 @dataclass
 class Checkpoint:
     job: Job  # with every default filled in
-    exact: bool
-    bins: Tally  # (bin, output, column); an exact solution is one batch in one bin
-    weiss_fields: list[np.ndarray] = field(default_factory=list)  # one for each finished iteration
-    iteration: Tally | None = None  # the iteration under way
+    noiseless: bool  # no bond is cut, so the tiles are solved exactly; disorder is still sampled
+    bins: BatchSums  # (bin, output, column); an exact solution is one batch in one bin
+    step_bias: Array  # (output,): the most that the step is expected to move a spin; 0 if unknown
+    stage_counts: Array  # (output,): the stages up to there, each of which rounds; 0 if unknown
+    weiss_fields: list[Array] = field(default_factory=list)  # one for each finished iteration
+    iteration: BatchSums | None = None  # the iteration under way
     merged_seeds: tuple[int, ...] = ()
+    # For sampling.target_error: what its checks found, and after how many batches the next one is due.
+    target_checks: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    next_check: int | None = None
+    notes: list[str] = field(default_factory=list)  # for the result's notes
     sampling_seconds: float = 0.0
     ranks: int = 1
     mpi_library: str = "none"
+    format_version: int = FORMAT_VERSION  # of the file that it came from
 
     @staticmethod
-    def fresh(job: Job, exact: bool) -> "Checkpoint":
-        n_bins, *shape = Columns.of(job).bins_shape(len(Settings.of(job).times))
-        return Checkpoint(job, exact, Tally(np.zeros((1 if exact else n_bins, *shape))))
+    def fresh(job: Job, noiseless: bool) -> "Checkpoint":
+        n_bins, n_outputs, width = BinLayout.of(job, noiseless).shape(len(Settings.of(job).times))
+        bins = np.zeros((1 if noiseless and not job.has_disorder else n_bins, n_outputs, width))
+        return Checkpoint(job, noiseless, BatchSums(bins), np.zeros(n_outputs), np.zeros(n_outputs, np.int64))
+
+    @property
+    def exact(self) -> bool:
+        """Whether nothing at all is sampled."""
+        return self.noiseless and not self.job.has_disorder
 
     @property
     def target_batches(self) -> int:
-        return 1 if self.exact else self.job.sampling.batches
+        if self.exact:
+            return 1
+        return self.job.sampling.batches if self.next_check is None else self.next_check
 
     @property
     def complete(self) -> bool:
-        return self.bins.batches >= self.target_batches
+        unchecked = self.job.sampling.target_error is not None and self.next_check is None and not self.exact
+        return self.bins.batches >= self.target_batches and not unchecked
 
     @property
     def trajectories(self) -> int:
         return 0 if self.exact else self.bins.batches * self.job.sampling.batch
+
+    # These three stay as they are when a longer run's job takes the place of `job`.
+    @cached_property
+    def _observables(self) -> list[Observable]:
+        return observables_of(self.job)
+
+    @cached_property
+    def _bin_layout(self) -> BinLayout:
+        return BinLayout.of(self.job, self.noiseless)
+
+    @cached_property
+    def _times(self) -> Array:
+        return Settings.of(self.job).times
+
+    def named_bins(self) -> dict[str, Sums]:
+        """Views of the bins as (bin, output, rung, *shape)."""
+        return self._bin_layout.named(self.bins.sums)
+
+    def _evaluation(self) -> Evaluation:
+        return Evaluation(StateNorm(self.job), self.named_bins(), self._times, self.exact)
+
+    def magnetisation_errors(self) -> tuple[Array, float]:
+        """The largest of the errors of mx, my and mz at each output, and their trusted time."""
+        components = list(self._evaluation().report(Magnetisation(self.job)).values())
+        return np.max([component.errors for component in components], axis=0), components[0].trusted_time
 
     def _provenance(self) -> dict[str, Any]:
         return {
@@ -70,33 +118,37 @@ class Checkpoint:
         }
 
     def result(self) -> Result:
-        settings, columns, pauli = Settings.of(self.job), Columns.of(self.job), self.job.convention == "pauli"
-        times, bins = settings.times, self.bins.sums
-        values, errors = jackknife(bins, columns, pauli)
-        trusted = loschmidt_trusted = 0.0
-        if self.exact and self.complete:
-            errors = {name: np.zeros_like(value) for name, value in values.items()}
-            trusted = loschmidt_trusted = float(times[-1])
-        elif self.bins.batches:
-            trusted = trust.trusted_time(times, bins, values["norm"], errors["norm"])
-            if columns.has("loschmidt"):
-                found = bins, columns, values["loschmidt"], errors["loschmidt"]
-                loschmidt_trusted = trust.loschmidt_trusted_time(times, *found)
+        job, settings, evaluation = self.job, Settings.of(self.job), self._evaluation()
+        reported, layouts, coordinates, notes = {}, {}, {}, []
+        for observable in self._observables:
+            reported |= evaluation.report(observable)
+            layouts |= observable.datasets()
+            coordinates |= observable.coordinates()
+            notes += observable.notes()
+        weights = "none" if self.noiseless else settings.weights
         history = None
         if self.weiss_fields:
-            history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * self.job.spin_unit)
+            history = WeissHistory(settings.weiss_times, np.array(self.weiss_fields) * job.spin_unit)
         return Result(
-            time=times,
-            values=values,
-            errors=errors,
-            job_text=self.job.to_toml(),
+            time=self._times.copy(),
+            values={name: dataset.values for name, dataset in reported.items()},
+            errors={name: dataset.errors for name, dataset in reported.items()},
+            job_text=job.to_toml(),
             trajectories=self.trajectories,
             complete=self.complete,
             exact=self.exact,
-            breakdown_time=breakdown_time(times, values["norm"]),
-            trusted_time=trusted,
-            loschmidt_trusted_time=loschmidt_trusted if columns.has("loschmidt") else None,
+            breakdown_time=breakdown_time(self._times, reported[NORM].values),
+            trusted_time=min(reported[name].trusted_time for name in Magnetisation(job).datasets()),
+            loschmidt_trusted_time=reported[PROBABILITY].trusted_time if PROBABILITY in reported else None,
             sampling_seconds=self.sampling_seconds,
             weiss=history,
             provenance=self._provenance(),
+            layouts=layouts,
+            coordinates=coordinates,
+            trusted_times={name: dataset.trusted_time for name, dataset in reported.items()},
+            weights=weights,
+            rungs={name: dataset.rungs for name, dataset in reported.items()} if weights == "local" else {},
+            rung_labels=rung_labels(settings) if weights == "local" else (),
+            trajectories_for_trust=evaluation.batches_for_trust(self.bins.batches) * job.sampling.batch,
+            notes=[*notes, *evaluation.notes, *self.notes],
         )

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +15,35 @@ from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.result import Result
 from hpcspin.results.writing import save
-from hpcspin.sampling.statistics import filled
+from hpcspin.sampling.bins import is_filled
 
-_MAY_DIFFER = {"sampling.seed", "sampling.trajectories"}
+_MAY_DIFFER = {"sampling.seed", "sampling.trajectories", "sampling.target_error"}
+
+
+def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
+    if run.exact:
+        raise InputError(f"{path} is an exact solution, with no samples to pool. Leave it out.")
+    if keys := sorted(set(first.job.differences(run.job)) - _MAY_DIFFER):
+        raise InputError(f"{path} and {first_path} differ in {', '.join(keys)}. Merge runs of one job only.")
+
+
+def _wanted_batches(run: Checkpoint) -> int:
+    """What the run adds to the pool's target. An unfinished run leaves the pool unfinished."""
+    if run.complete:
+        return run.bins.batches
+    # Before its first check, a run with a target error does not know how many batches it needs.
+    is_known = run.job.sampling.target_error is None or run.next_check is not None
+    return run.target_batches if is_known else run.bins.batches + 1
+
+
+def _add(pooled: Checkpoint, run: Checkpoint) -> None:
+    # Short runs fill only their first bins; shifting them spreads the pool over all.
+    for output, shift in enumerate(is_filled(pooled.named_bins()).sum(axis=0)):
+        pooled.bins.sums[:, output] += np.roll(run.bins.sums[:, output], shift, axis=0)
+    pooled.bins.batches += run.bins.batches
+    pooled.sampling_seconds += run.sampling_seconds
+    pooled.step_bias = np.maximum(pooled.step_bias, run.step_bias)
+    pooled.stage_counts = np.maximum(pooled.stage_counts, run.stage_counts)
 
 
 def _pool(paths: Sequence[Path]) -> Checkpoint:
@@ -25,12 +53,7 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
     wanted = 0
     for path in paths:
         run = load_checkpoint(path)
-        if run.exact:
-            raise InputError(f"{path} is an exact solution, with no samples to pool. Leave it out.")
-        if pooled and (keys := sorted(set(pooled.job.differences(run.job)) - _MAY_DIFFER)):
-            raise InputError(
-                f"{path} and {paths[0]} differ in {', '.join(keys)}. Merge runs of one job only."
-            )
+        _check_poolable(run, path, pooled or run, paths[0])
         for seed in run.merged_seeds or (run.job.sampling.seed,):
             if seed in source_of_seed:
                 raise InputError(
@@ -38,19 +61,16 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
                     "which would count twice. Leave one out."
                 )
             source_of_seed[seed] = path
-        wanted += max(run.target_batches, run.bins.batches) * run.job.sampling.batch
+        wanted += _wanted_batches(run) * run.job.sampling.batch
         if pooled is None:
             pooled = run
-            continue
-        # Short runs fill only their first bins; shifting them spreads the pool over all.
-        for output, shift in enumerate(filled(pooled.bins.sums)):
-            pooled.bins.sums[:, output] += np.roll(run.bins.sums[:, output], shift, axis=0)
-        pooled.bins.batches += run.bins.batches
-        pooled.sampling_seconds += run.sampling_seconds
+        else:
+            _add(pooled, run)
     assert pooled is not None
-    pooled.job = pooled.job.updated({"sampling.trajectories": wanted})
-    pooled.merged_seeds, pooled.iteration = tuple(source_of_seed), None
-    return pooled
+    # The pool is a count of samples, whatever accuracy each run aimed at.
+    job = pooled.job.updated({"sampling.trajectories": wanted, "sampling.target_error": None})
+    without_target: dict[str, Any] = {"target_checks": np.zeros((0, 0)), "next_check": None, "notes": []}
+    return replace(pooled, job=job, merged_seeds=tuple(source_of_seed), iteration=None, **without_target)
 
 
 def merge(paths: Sequence[Path], output: Path, overwrite: bool = False) -> Result:

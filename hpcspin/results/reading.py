@@ -1,27 +1,30 @@
 """Reads a result file, and refuses one that is damaged, foreign or from a later release."""
 
-import contextlib
-import io
+import json
 import os
-import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
 from hpcspin.errors import InputError
-from hpcspin.results.result import Result, WeissHistory
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.results import migration
+from hpcspin.results.checkpoint import BatchSums, Checkpoint
+from hpcspin.results.opening import read_hdf5
+from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
 
-if TYPE_CHECKING:
-    from hpcspin.results.checkpoint import Checkpoint
 
-FORMAT_VERSION = 1
-_HEAP_HEADER = 16
+def _tuple_from_json(text: str) -> tuple[Any, ...]:
+    return tuple(json.loads(text))
 
-ATTRIBUTES = {
+
+# The fields of a `Result` that are attributes of its file, and how each is read.
+ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "trajectories": int,
     "complete": bool,
     "exact": bool,
@@ -29,6 +32,15 @@ ATTRIBUTES = {
     "trusted_time": float,
     "loschmidt_trusted_time": float,
     "sampling_seconds": float,
+    "weights": str,
+    "rung_labels": _tuple_from_json,
+    "trajectories_for_trust": int,
+    "notes": json.loads,
+}
+_LAYOUT_ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
+    "dimensions": _tuple_from_json,
+    "decibels": bool,
+    "signed": bool,
 }
 
 
@@ -37,101 +49,110 @@ def job_checksum(text: str) -> int:
     return zlib.crc32(text.encode())
 
 
-def _check_heap(heap: bytes) -> None:
-    """Walks the objects of an HDF5 global heap, as HDF5 will."""
-    position = _HEAP_HEADER
-    while position + _HEAP_HEADER <= len(heap):
-        index, size = struct.unpack_from("<H6xQ", heap, position)
-        # Object 0 is the free space, whose size includes its header.
-        step = _HEAP_HEADER + -(-size // 8) * 8 if index else size
-        position += step
-        if step == 0 or position > len(heap):
-            raise OSError("a heap is damaged")
-
-
-class _CheckedFile(io.BufferedReader):
-    """Heaps have no checksum, and HDF5 walks a damaged one for ever. So each is checked as HDF5 reads it."""
-
-    def readinto(self, buffer: Any) -> int:
-        start = self.tell()
-        header = os.pread(self.fileno(), _HEAP_HEADER, start)
-        if header.startswith(b"GCOL\1"):
-            size = min(int.from_bytes(header[8:], "little"), os.fstat(self.fileno()).st_size)
-            _check_heap(os.pread(self.fileno(), size, start))
-        return super().readinto(buffer)
-
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        handle = _CheckedFile(io.FileIO(path))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from error
-    try:
-        # Through a Python file, HDF5 takes no lock and cannot confuse a replaced file with an open one.
-        with handle, h5py.File(handle, "r") as file:
-            if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {found}, from a later hpcspin. Upgrade to read it."
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, IndexError) as error:
-        raise InputError(f"{path} is damaged, or is not an hpcspin result.") from error
-
-
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    value = value.item() if isinstance(value, np.generic) else value
+    return value.decode() if isinstance(value, bytes) else value
 
 
-def _read_result(file: h5py.File) -> Result:
-    attributes = {name: _plain(value) for name, value in file.attrs.items()}
+def _read_layout(dataset: h5py.Dataset) -> DatasetLayout:
+    stored = (field.name for field in fields(DatasetLayout) if field.name in dataset.attrs)
+    found = {name: _plain(dataset.attrs[name]) for name in stored}
+    return DatasetLayout(**found | {name: read(found[name]) for name, read in _LAYOUT_ATTRIBUTES.items()})
+
+
+def _read_coordinate(file: h5py.File, dimension: str) -> np.ndarray:
+    # A dataset of such a name that has an error is an observable, and no component.
+    names = (f"{dimension}_{axis}" for axis in "xyz")
+    components = [file[name][:] for name in names if name in file and f"{name}_error" not in file]
+    return np.column_stack(components) if components else file[dimension][:]
+
+
+def _read_descriptions(file: h5py.File, names: list[str]) -> dict[str, Any]:
+    """The fields of a `Result` that describe its datasets."""
+    layouts = {name: _read_layout(file[name]) for name in names}
+    dimensions = dict.fromkeys(
+        dimension for layout in layouts.values() for dimension in layout.dimensions[1:]
+    )
+    return {
+        "layouts": layouts,
+        "coordinates": {dimension: _read_coordinate(file, dimension) for dimension in dimensions},
+        "trusted_times": {name: float(file[name].attrs["trusted_time"]) for name in names},
+        "rungs": {name: file["rungs"][name][:] for name in names} if "rungs" in file else {},
+    }
+
+
+def _format_version(file: h5py.File, path: Path) -> int:
+    if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {found}, from a later hpcspin. Upgrade to read it.")
+    return found
+
+
+def _read_result(file: h5py.File, path: Path) -> Result:
+    is_format_1 = _format_version(file, path) == 1
+    attributes = {name: _plain(value) for name, value in file.attrs.items() if name != "format_version"}
     job_text = attributes.pop("job")
     if job_checksum(job_text) != file["state"].attrs["job_checksum"]:
         raise ValueError("the job does not match its checksum")
     known: dict[str, Any] = {"loschmidt_trusted_time": None}
-    known |= {name: kind(attributes.pop(name)) for name, kind in ATTRIBUTES.items() if name in attributes}
-    names = [name for name in file if f"{name}_error" in file]
+    known |= {name: read(attributes.pop(name)) for name, read in ATTRIBUTES.items() if name in attributes}
+    stored = list(file)
+    names = [name for name in stored if f"{name}_error" in stored]
     weiss = file["weiss"]
-    return Result(
+    result = Result(
         time=file["time"][:],
         values={name: file[name][:] for name in names},
         errors={name: file[f"{name}_error"][:] for name in names},
         job_text=job_text,
         weiss=WeissHistory(weiss["time"][:], weiss["field"][:]) if "field" in weiss else None,
-        provenance={name: value for name, value in attributes.items() if name != "format_version"},
+        provenance=attributes,
         **known,
+        **({} if is_format_1 else _read_descriptions(file, names)),
     )
+    return migration.result_from_format_1(result) if is_format_1 else result
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """The result in a file, finished or not."""
-    with _opened(Path(path)) as file:
-        return _read_result(file)
+    return read_hdf5(Path(path), lambda file: _read_result(file, Path(path)))
 
 
-def load_checkpoint(path: Path) -> "Checkpoint":
-    # Not at the top: reading a result should not wait for the sampler to load.
-    from hpcspin.results.checkpoint import Checkpoint, Tally
+def _read_sums(state: h5py.Group, checkpoint: Checkpoint) -> None:
+    """Fills in what format 2 keeps in other ways than format 1, or alone."""
+    for name, sums in checkpoint.named_bins().items():
+        for part, array in sums._asdict().items():
+            stored = state["bins"][name][part]
+            if stored.shape != array.shape:
+                raise ValueError("the bins do not belong to the job")
+            array[...] = stored[:]
+    checkpoint.step_bias[:], checkpoint.stage_counts[:] = state["step_bias"][:], state["stage_counts"][:]
+    checkpoint.notes = json.loads(_plain(state.attrs["notes"]))
+    checkpoint.next_check = _plain(state.attrs.get("next_check"))
+    if "target_checks" in state:
+        checkpoint.target_checks = state["target_checks"][:]
 
-    with _opened(path) as file:
-        result, state = _read_result(file), file["state"]
-        checkpoint = Checkpoint.fresh(result.job, result.exact)
-        bins = Tally(state["bins"][:], int(state["bins"].attrs["batches"]))
-        if bins.sums.shape != checkpoint.bins.sums.shape or not np.isfinite(bins.sums).all():
-            raise ValueError("the bins do not belong to the job")
-        checkpoint.bins, checkpoint.sampling_seconds = bins, result.sampling_seconds
-        if checkpoint.trajectories != result.trajectories:
-            raise ValueError("the counters disagree")
-        if "iteration" in state:
-            checkpoint.iteration = Tally(state["iteration"][:], int(state["iteration"].attrs["batches"]))
-        if "merged_seeds" in state:
-            checkpoint.merged_seeds = tuple(state["merged_seeds"][:].tolist())
-        if result.weiss:
-            checkpoint.weiss_fields = list(result.weiss.field / result.job.spin_unit)
-        checkpoint.ranks, checkpoint.mpi_library = (
-            result.provenance["ranks"],
-            result.provenance["mpi_library"],
-        )
-        return checkpoint
+
+def _read_checkpoint(file: h5py.File, path: Path) -> Checkpoint:
+    result, state, version = _read_result(file, path), file["state"], _format_version(file, path)
+    job = migration.job_from_format_1(result.job) if version == 1 else result.job
+    checkpoint = Checkpoint.fresh(job, noiseless=result.weights == "none")
+    if version == 1:
+        migration.fill_from_format_1(checkpoint.named_bins(), state["bins"][:], job.lattice.build().n_sites)
+    else:
+        _read_sums(state, checkpoint)
+    checkpoint.bins.batches = int(state["bins"].attrs["batches"])
+    if checkpoint.trajectories != result.trajectories or not np.isfinite(checkpoint.bins.sums).all():
+        raise ValueError("the bins disagree with the result")
+    if "iteration" in state:
+        checkpoint.iteration = BatchSums(state["iteration"][:], int(state["iteration"].attrs["batches"]))
+    if "merged_seeds" in state:
+        checkpoint.merged_seeds = tuple(state["merged_seeds"][:].tolist())
+    if result.weiss:
+        checkpoint.weiss_fields = list(result.weiss.field / job.spin_unit)
+    checkpoint.ranks, checkpoint.mpi_library = result.provenance["ranks"], result.provenance["mpi_library"]
+    checkpoint.sampling_seconds, checkpoint.format_version = result.sampling_seconds, version
+    return checkpoint
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    """All that resuming and merging need."""
+    return read_hdf5(path, lambda file: _read_checkpoint(file, path))

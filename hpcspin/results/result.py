@@ -2,16 +2,22 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcspin.errors import InputError
 from hpcspin.job import Job
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.registry import observables_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Of the result file. docs/results.md describes it.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,10 @@ class WeissHistory:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`result["mx"]` is an observable by time, or by (time, site); `result.error("mx")` is its error."""
+    """`result["mx"]` is an observable by time, and `result.error("mx")` is its error.
+
+    Some observables have a second dimension, of sites or wavevectors: `layout(name)` says which.
+    """
 
     time: np.ndarray
     values: dict[str, np.ndarray]
@@ -39,11 +48,20 @@ class Result:
     complete: bool
     exact: bool  # solved as state vectors, with no sampling
     breakdown_time: float
-    trusted_time: float
+    trusted_time: float  # of the magnetisation
     loschmidt_trusted_time: float | None
     sampling_seconds: float
     weiss: WeissHistory | None
     provenance: dict[str, Any]
+    layouts: dict[str, DatasetLayout] = field(default_factory=dict)
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)  # along "site" and "wavevector"
+    trusted_times: dict[str, float] = field(default_factory=dict)  # ask `trusted_until`
+    weights: str = "whole"  # or "local", or "none" where the tiles were solved exactly
+    # With local weights: the rung that each time of each observable came from, as an index into the labels.
+    rungs: dict[str, np.ndarray] = field(default_factory=dict)
+    rung_labels: tuple[str, ...] = ()
+    trajectories_for_trust: int = 0  # if too few were run to trust every time: how many it takes
+    notes: list[str] = field(default_factory=list)  # sentences for the reader, such as why trust ended
 
     @cached_property
     def job(self) -> Job:
@@ -69,9 +87,25 @@ class Result:
     def error(self, name: str) -> np.ndarray:
         return self.errors[self._known(name)]
 
+    @cached_property
+    def _layouts_of_job(self) -> dict[str, DatasetLayout]:
+        try:
+            observables = observables_of(self.job)
+        except InputError:
+            return {}
+        return {name: layout for observable in observables for name, layout in observable.datasets().items()}
+
+    def layout(self, name: str) -> DatasetLayout:
+        """This observable's dimensions and label, and how it is best drawn."""
+        # A result that a script has put together may describe none of its datasets.
+        plain = DatasetLayout(name, name, ("time", "site")[: self.values[self._known(name)].ndim])
+        return self.layouts.get(name) or self._layouts_of_job.get(name, plain)
+
     def trusted_until(self, name: str) -> float:
         """The last time at which the error bars of this observable can be believed."""
-        if self._known(name).startswith("loschmidt") and self.loschmidt_trusted_time is not None:
+        if self._known(name) in self.trusted_times:
+            return self.trusted_times[name]
+        if self.loschmidt_trusted_time is not None and self.layout(name).trust == "return":
             return self.loschmidt_trusted_time
         return self.trusted_time
 

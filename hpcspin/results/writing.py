@@ -1,6 +1,9 @@
 """Writes the HDF5 file that is both the result and the checkpoint."""
 
 import io
+import json
+import math
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
@@ -8,13 +11,25 @@ import numpy as np
 
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.files import write_atomically
-from hpcspin.results.reading import ATTRIBUTES, FORMAT_VERSION, job_checksum
-from hpcspin.results.result import Result
+from hpcspin.results.reading import ATTRIBUTES, job_checksum
+from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
+
+_CHUNK_NUMBERS = 100_000
+
+
+def _chunk_shape(data: np.ndarray) -> tuple[int, ...]:
+    """Contiguous pieces of equal size. HDF5's own choice cuts every axis, and is slow to write."""
+    shape, room = [], _CHUNK_NUMBERS
+    for length in reversed(data.shape):
+        pieces = math.ceil(length / max(room, 1))
+        shape.append(math.ceil(length / pieces))
+        room //= length
+    return tuple(reversed(shape))
 
 
 def _dataset(group: h5py.Group, name: str, data: np.ndarray, *scales: h5py.Dataset) -> h5py.Dataset:
     # Checksums make damage an error on reading, not a wrong number.
-    dataset = group.create_dataset(name, data=data, fletcher32=True)
+    dataset = group.create_dataset(name, data=data, fletcher32=True, chunks=_chunk_shape(data))
     for dimension, scale in zip(dataset.dims, scales, strict=False):
         dimension.attach_scale(scale)
     return dataset
@@ -26,21 +41,49 @@ def _scale(group: h5py.Group, name: str, data: np.ndarray) -> h5py.Dataset:
     return scale
 
 
+def _set_attributes(target: h5py.HLObject, **attributes: object) -> None:
+    for name, value in attributes.items():
+        if isinstance(value, list | tuple):
+            value = json.dumps(value)
+        if isinstance(value, str):
+            # Text of a fixed length lies under the checksum of its object, unlike other text.
+            value = np.bytes_(value.encode()) if value else None
+        if value is not None:
+            # netCDF has no booleans.
+            target.attrs[name] = np.int8(value) if isinstance(value, bool) else value
+
+
+def _coordinate(file: h5py.File, dimension: str, values: np.ndarray) -> h5py.Dataset:
+    """Vectors are numbered along their dimension, and each component becomes a dataset on it."""
+    if values.ndim == 1:
+        return _scale(file, dimension, values)
+    scale = _scale(file, dimension, np.arange(len(values)))
+    for axis, component in zip("xyz", values.T, strict=False):
+        _dataset(file, f"{dimension}_{axis}", component, scale)
+    return scale
+
+
 def _write_result(file: h5py.File, result: Result) -> None:
     file.attrs.update(format_version=FORMAT_VERSION, job=result.job_text, **result.provenance)
-    for name in ATTRIBUTES:
-        if (value := getattr(result, name)) is not None:
-            # netCDF has no booleans.
-            file.attrs[name] = np.int8(value) if isinstance(value, bool) else value
-    scales = [_scale(file, "time", result.time)]
+    _set_attributes(file, **{name: getattr(result, name) for name in ATTRIBUTES})
+    coordinates = {"time": result.time, **result.coordinates}
+    scales = {dimension: _coordinate(file, dimension, values) for dimension, values in coordinates.items()}
     for name, values in result.values.items():
-        if values.ndim > len(scales):
-            scales.append(_scale(file, "site", np.arange(values.shape[1])))
-        _dataset(file, name, values, *scales)
-        _dataset(file, f"{name}_error", result.errors[name], *scales)
+        layout = result.layout(name)
+        own_scales = [scales[dimension] for dimension in layout.dimensions]
+        dataset = _dataset(file, name, values, *own_scales)
+        _set_attributes(dataset, trusted_time=result.trusted_until(name), **asdict(layout))
+        _dataset(file, f"{name}_error", result.errors[name], *own_scales)
+    if result.rungs:
+        group = file.create_group("rungs")
+        time = _scale(group, "time", result.time)
+        for name, rungs in result.rungs.items():
+            _dataset(group, name, rungs, time)
+    _write_weiss(file.create_group("weiss"), result.weiss)
 
-    weiss = file.create_group("weiss")
-    if history := result.weiss:
+
+def _write_weiss(weiss: h5py.Group, history: WeissHistory | None) -> None:
+    if history:
         n_iterations, _, n_sites, _ = history.field.shape
         axes = {"iteration": np.arange(1, n_iterations + 1), "time": history.time, "site": np.arange(n_sites)}
         scales = [_scale(weiss, *axis) for axis in axes.items()]
@@ -49,12 +92,20 @@ def _write_result(file: h5py.File, result: Result) -> None:
 
 
 def _write_state(state: h5py.Group, checkpoint: Checkpoint, result: Result) -> None:
-    state.attrs["job_checksum"] = job_checksum(result.job_text)
-    for name, tally in (("bins", checkpoint.bins), ("iteration", checkpoint.iteration)):
-        if tally is not None:
-            _dataset(state, name, tally.sums).attrs["batches"] = tally.batches
-    if checkpoint.merged_seeds:
-        _dataset(state, "merged_seeds", np.array(checkpoint.merged_seeds))
+    checksum = job_checksum(result.job_text)
+    _set_attributes(state, job_checksum=checksum, next_check=checkpoint.next_check, notes=checkpoint.notes)
+    bins = state.create_group("bins")
+    bins.attrs["batches"] = checkpoint.bins.batches
+    for name, sums in checkpoint.named_bins().items():
+        for part, array in sums._asdict().items():
+            _dataset(bins, f"{name}/{part}", array)
+    if checkpoint.iteration is not None:
+        _dataset(state, "iteration", checkpoint.iteration.sums).attrs["batches"] = (
+            checkpoint.iteration.batches
+        )
+    for name in ("step_bias", "stage_counts", "target_checks", "merged_seeds"):
+        if (array := np.asarray(getattr(checkpoint, name))).size:
+            _dataset(state, name, array)
 
 
 def save(path: Path, checkpoint: Checkpoint) -> Result:

@@ -1,40 +1,26 @@
 """One batch from its seed to its sums: for the observables, or for the next Weiss field."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.errors import HpcspinError
-from hpcspin.kernels.measure import sum_bloch_vectors
-from hpcspin.kernels.vector.lanes import REALS, vectors
-from hpcspin.sampling.columns import block_size
-from hpcspin.sampling.observables import Meter, compile_measurements
-from hpcspin.sampling.partners import present
 from hpcspin.sampling.plan import Plan
-from hpcspin.sampling.trajectories import PRODUCTION, Trajectories
-from hpcspin.sampling.weiss import WeissField
-from hpcspin.scheme.frame import TO_KERNEL
+from hpcspin.states.interface import PRODUCTION, GiveUp
+from hpcspin.states.trajectories import Trajectories
+from hpcspin.states.weiss import WeissField
+
+# On a grid this fine the spins add without rounding, so every rank count gets the very same field.
+_WEISS_GRID = 2**16
 
 
 class Sampler(Protocol):
     shape: tuple[int, ...]
 
-    def add_batch(self, index: int, sums: Array, give_up: Callable[[], bool]) -> bool:
+    def add_batch(self, index: int, sums: Array, give_up: GiveUp) -> bool:
         """Adds the batch to `sums`, unless `give_up` says so on the way. Tells whether it did."""
-
-
-def _integrate(
-    trajectories: Trajectories, record: Callable[[int], None], give_up: Callable[[], bool]
-) -> bool:
-    record(0)
-    for leg in range(len(trajectories.dynamics.legs)):
-        if not trajectories.advance(leg, give_up):
-            return False
-        record(leg + 1)
-    return True
 
 
 def _finite(sums: Array, index: int) -> Array:
@@ -44,24 +30,32 @@ def _finite(sums: Array, index: int) -> Array:
 
 
 class ObservableSampler:
-    def __init__(self, plan: Plan, weiss: WeissField | None) -> None:
-        self._plan = plan
-        self._trajectories = Trajectories(plan.dynamics, plan.batch, 2, weiss)
-        self._meter = Meter(plan, self._trajectories)
-        # Stretches of outputs, each with the number of independent blocks that its partners leave in a batch.
-        counts = [plan.batch // block_size(plan.batch, partners) for partners in plan.partners]
-        edges = [0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts)]
-        self._independent = [(slice(start, stop), counts[start]) for start, stop in pairwise(edges)]
-        self.shape: tuple[int, ...] = plan.columns.bins_shape(len(plan.dynamics.times))
+    """Deals the independent units of successive batches out over the bins, in turn."""
 
-    def add_batch(self, index: int, sums: Array, give_up: Callable[[], bool]) -> bool:
-        self._trajectories.restart(self._plan.seed, PRODUCTION, index)
-        if not _integrate(self._trajectories, self._meter.record, give_up):
+    def __init__(self, plan: Plan, weiss: WeissField | None) -> None:
+        self._seed, self._state = plan.seed, plan.state.start(weiss)
+        n_outputs = self._state.n_outputs
+        self.shape: tuple[int, ...] = plan.bins.shape(n_outputs)
+        # Stretches of outputs over which the blocks form the same units.
+        self._stretches: list[tuple[slice, list[int]]] = []
+        for units, group in groupby(range(n_outputs), lambda k: self._state.independent_units(k).tolist()):
+            outputs = list(group)
+            self._stretches.append((slice(outputs[0], outputs[-1] + 1), units))
+        self._blocks = np.zeros((len(self._stretches[0][1]), n_outputs, plan.bins.width))
+        self._named_blocks = plan.bins.named(self._blocks)
+
+    def add_batch(self, index: int, sums: Array, give_up: GiveUp) -> bool:
+        self._state.reset(self._seed, PRODUCTION, index)
+        if not self._state.run(give_up):
             return False
-        blocks = _finite(self._meter.sums(), index)
-        for outputs, count in self._independent:
-            for k, own in enumerate(np.split(blocks[:, outputs], count), index * count):
-                sums[k % len(sums), outputs] += own.sum(axis=0)
+        measured = self._state.sums()
+        for name, (values, weights) in self._named_blocks.items():
+            values[...], weights[...] = measured.get(name, (0, 0))
+        blocks = _finite(self._blocks, index)
+        for outputs, units in self._stretches:
+            first_bin = index * (max(units) + 1)
+            for block, unit in zip(blocks, units, strict=True):
+                sums[(first_bin + unit) % len(sums), outputs] += block[outputs]
         return True
 
 
@@ -69,36 +63,17 @@ class WeissSampler:
     """Sums the forward trajectories' own magnetisation: (time, site, 3), or its mean over the sites."""
 
     def __init__(self, plan: Plan, iteration: int, weiss: WeissField | None, uniform: bool) -> None:
-        assert plan.pilot is not None
-        self._seed, self._iteration, self._uniform = plan.seed, iteration, uniform
-        self._trajectories = Trajectories(plan.pilot, plan.batch, 1, weiss)
-        self._layout, self._present = plan.pilot.layout, present(plan.batch)
-        self._to_coupled_axes = TO_KERNEL * plan.coupled_axes
-        self._spins = vectors(3 * self._layout.n_sites, REALS)
-        self._sums = np.zeros((len(plan.pilot.times), 3 * self._layout.n_sites))
-        self.shape: tuple[int, ...] = (len(plan.pilot.times), 1 if uniform else self._layout.n_sites, 3)
+        assert plan.iteration is not None
+        self._plan, self._iteration, self._number, self._uniform = plan, plan.iteration, iteration, uniform
+        dynamics = plan.iteration.dynamics
+        self._kets = Trajectories(dynamics, plan.batch, 1, weiss)
+        self.shape: tuple[int, ...] = (len(dynamics.times), 1 if uniform else dynamics.layout.n_sites, 3)
 
-    def _record(self, output: int) -> None:
-        self._sums[output] = 0
-        ensemble = self._trajectories.ensemble
-        sum_bloch_vectors(ensemble, self._layout.tiles, self._present, self._spins, self._sums[output])
-
-    def add_batch(self, index: int, sums: Array, give_up: Callable[[], bool]) -> bool:
-        self._trajectories.restart(self._seed, self._iteration, index)
-        if not _integrate(self._trajectories, self._record, give_up):
+    def add_batch(self, index: int, sums: Array, give_up: GiveUp) -> bool:
+        self._kets.reset(self._plan.seed, self._number, index)
+        by_site = self._iteration.summed_spins(self._kets, self._plan.batch, give_up)
+        if by_site is None:
             return False
-        by_site = self._sums.reshape(len(sums), -1, 3)[:, self._layout.spin_of_site] @ self._to_coupled_axes
         field = by_site.mean(axis=1, keepdims=True) if self._uniform else by_site
-        # On a fixed grid these add without rounding, so every rank count gets the very same field.
-        sums += np.round(_finite(field, index) * 2**16) / 2**16
+        sums += np.round(_finite(field, index) * _WEISS_GRID) / _WEISS_GRID
         return True
-
-
-def compile_kernels(plan: Plan) -> None:
-    """Compiles or loads the kernels that the plan needs, by running them on no trajectories."""
-    for dynamics in filter(None, (plan.dynamics, plan.pilot)):
-        nobody = Trajectories(dynamics, 0, 1, None)
-        nobody.advance(0)
-    if plan.pilot:
-        sum_bloch_vectors(nobody.ensemble, plan.pilot.layout.tiles, present(0), present(0), np.zeros(0))
-    compile_measurements(plan, nobody)

@@ -1,59 +1,46 @@
-"""A job as plain arrays: all that a rank needs to integrate its batches.
+"""A job as tables: all that a rank needs to integrate its batches.
 
 Rank 0 makes the plan and sends it, so the other ranks load neither SciPy nor HDF5.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcspin.arrays import Array
-from hpcspin.kernels.energy import Bonds
-from hpcspin.kernels.mixing import Mixing
-from hpcspin.kernels.split import Stages
-from hpcspin.model import Field
-from hpcspin.sampling.columns import Columns
-from hpcspin.scheme.layout import Layout
+import numpy as np
 
-
-@dataclass(frozen=True)
-class SplitLeg:
-    """The split steps from one output to the next."""
-
-    stages: Stages
-    log_factor: float  # of the cosines that the kernels leave out of their rotations
-    kick_times: Array  # (stage,): the middle of the step that the next stage kicks in, from the leg's start
-
-
-@dataclass(frozen=True)
-class HeunLeg:
-    """The Heun steps from one output to the next."""
-
-    step: float
-    fields: Array  # (step, 3 * spin + axis)
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """How trajectories move. Vectors are along the kernels' axes, and spins in the layout's order."""
-
-    layout: Layout
-    initial: Array  # amplitudes
-    times: Array
-    legs: Sequence[SplitLeg | HeunLeg]  # equal legs are one object
-    mixing: Mixing
-    work_rows: int
-    layer_axes: Array  # (layer, spin, 3)
-    bond_phases: Array
+from hpcspin.job import Job, build_model
+from hpcspin.model import Model
+from hpcspin.observables.registry import observables_of, operators_of
+from hpcspin.sampling.bins import BinLayout
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.interface import PreparedState
+from hpcspin.states.kinds import prepare_state
+from hpcspin.states.weiss_iteration import WeissIteration
 
 
 @dataclass(frozen=True)
 class Plan:
-    dynamics: Dynamics
     seed: int
     batch: int
-    columns: Columns
-    partners: Array  # at each output
-    bonds: Bonds
-    field: Field
-    pilot: Dynamics | None  # for the iterations of the Weiss field
-    coupled_axes: Array  # of the job's x, y and z; a Weiss field along the others would do nothing
+    bins: BinLayout
+    state: PreparedState
+    iteration: WeissIteration | None  # if the Weiss field is iterated
+
+    def compile_kernels(self) -> None:
+        """Compiles or loads the kernels that the plan needs."""
+        self.state.compile_kernels()
+        if self.iteration:
+            self.iteration.compile_kernels()
+
+
+def make_plan(job: Job, model: Model, noiseless: bool = False) -> Plan:
+    """For a job with its defaults filled in. If `noiseless`, no bond is cut: tiles are solved exactly."""
+    settings, iteration = Settings.of(job), None
+    batch = 1 if noiseless and not job.has_disorder else job.sampling.batch
+    state = prepare_state(model, settings, operators_of(observables_of(job)), batch, noiseless)
+    if settings.weiss == "iterated" and not noiseless:
+        small = job.method.iteration_size
+        coupled = np.zeros(3, bool)
+        for term in model.coupling_terms:
+            coupled |= term.matrix.any(axis=0) | term.matrix.any(axis=1)
+        iteration = WeissIteration.of(build_model(job, small) if small else model, settings, coupled)
+    return Plan(job.sampling.seed, batch, BinLayout.of(job, noiseless), state, iteration)

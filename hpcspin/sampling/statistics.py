@@ -1,80 +1,79 @@
-"""Observables and their jackknife errors, from the bins."""
+"""An observable's values and their jackknife errors, from the bins."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.sampling.columns import (
-    COUNT,
-    MAGNETISATION,
-    NORM,
-    RETURN_IMAGINARY,
-    RETURN_LOG_FACTOR,
-    RETURN_REAL,
-    Columns,
-)
+from hpcspin.states.operators import Sums
 
 BREAKDOWN_DEVIATION = 0.01
+# Outputs are taken a few at a time, so that the work on them stays in the cache.
+_NUMBERS_AT_ONCE = 200_000
+
+Estimator = Callable[[Mapping[str, Sums]], dict[str, Array]]
 
 
-def _by_axis(pattern: str, vectors: Array) -> Iterator[tuple[str, Array]]:
-    return ((pattern.format(axis), vectors[..., k]) for k, axis in enumerate("xyz"))
+class Estimate(NamedTuple):
+    """One dataset on every rung. `shape` is that of its dimensions after time."""
+
+    values: Array  # (output, rung, *shape)
+    errors: Array  # likewise
+    difference_errors: Array  # (output, rung, rung, *shape): of one rung's value minus the other's
 
 
-def observables(sums: Array, columns: Columns, pauli: bool) -> dict[str, Array]:
-    """Everything that is measured, from sums (output, column)."""
-    unit = 2 if pauli else 1
-    count, norm = sums[:, COUNT, None], sums[:, NORM, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = dict(_by_axis("m{}", unit * sums[:, MAGNETISATION] / norm))
-        values["norm"] = (norm / count)[:, 0]
-        spins = (unit * sums[:, columns["sites"]] / norm).reshape(len(sums), -1, 3)
-        if "site_magnetisation" in columns.measure:
-            values.update(_by_axis("m{}_site", spins))
-        if columns.has("correlations"):
-            products = (unit**2 * sums[:, columns["correlations"]] / norm).reshape(spins.shape)
-            values.update(_by_axis("c{0}{0}", products - spins * spins[:, columns.reference_site, None]))
-        if columns.has("energy"):
-            values["energy"] = (sums[:, columns["energy"]] / norm)[:, 0]
-        if columns.has("loschmidt"):
-            means = sums[:, columns["loschmidt"]] / count
-            amplitude = np.hypot(means[:, RETURN_REAL], means[:, RETURN_IMAGINARY])
-            logarithm = 2 * (np.log(amplitude) + means[:, RETURN_LOG_FACTOR])
-            values["loschmidt"], values["loschmidt_rate"] = np.exp(logarithm), 0 - logarithm / columns.n_sites
-    return values
+def _spread(shifts: Array, filled: Array) -> Array:
+    """The jackknife's error sqrt((n - 1) / n sum_b (d_b - mean d)^2), over the n bins that are filled.
+
+    `shifts` d (bin, output, ...) is how an estimate moves when each bin is left out.
+    """
+    filled = filled.reshape(*filled.shape, *(1,) * (shifts.ndim - 2))
+    count = filled.sum(axis=0)
+    if not filled.all():
+        shifts = np.where(filled, shifts, 0)
+    squares = np.einsum("b...,b...->...", shifts, shifts) - shifts.sum(axis=0) ** 2 / count
+    return np.where(count > 1, np.sqrt(np.maximum(squares, 0) * (count - 1) / count), np.nan)
 
 
-def filled(bins: Array) -> Array:
-    """How many bins hold samples, at each output."""
-    return np.count_nonzero(bins[..., COUNT], axis=0)
+def _estimate(values: Array, without_each: Array, filled: Array) -> Estimate:
+    shifts, n_rungs = without_each - values, values.shape[1]
+    differences = np.zeros((len(values), n_rungs, *values.shape[1:]))
+    for rung in range(1, n_rungs):
+        # The rungs share their samples, so a difference has an error of its own, often a much smaller one.
+        spread = _spread(shifts[:, :, rung, None] - shifts[:, :, :rung], filled)
+        differences[:, rung, :rung] = differences[:, :rung, rung] = spread
+    return Estimate(values, _spread(shifts, filled), differences)
 
 
-def jackknife(bins: Array, columns: Columns, pauli: bool) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Values and standard errors. Without samples the values are NaN, and with one bin the errors."""
-    counts, total = filled(bins), bins.sum(axis=0)
-    used = np.flatnonzero(bins[..., COUNT].any(axis=1))
-    values = observables(total, columns, pauli)
-    if len(used) < 2:
-        return values, {name: np.full_like(value, np.nan) for name, value in values.items()}
-    shifts = {name: np.zeros_like(value) for name, value in values.items()}
-    squares = {name: np.zeros_like(value) for name, value in values.items()}
-    for left_out in used:
-        rest = total - bins[left_out]
-        # After breakdown one bin can outweigh the others, which the subtraction would then lose.
-        swamped = np.abs(bins[left_out]).max(axis=1) > 0.9 * np.abs(total).max(axis=1)
-        rest[swamped] = bins[:, swamped][used[used != left_out]].sum(axis=0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for name, value in observables(rest, columns, pauli).items():
-                shifts[name] += value - values[name]
-                squares[name] += (value - values[name]) ** 2
-    with np.errstate(over="ignore", invalid="ignore"):
-        # A bin that is empty at an output has added nothing there.
-        variances = {
-            name: ((squares[name].T - shifts[name].T ** 2 / counts) * (counts - 1) / counts).T
-            for name in values
-        }
-    return values, {name: np.sqrt(np.maximum(variance, 0)) for name, variance in variances.items()}
+def _jackknife(estimator: Estimator, bins: Mapping[str, Sums], filled: Array) -> dict[str, Estimate]:
+    # The other bins are added up afresh. After breakdown one bin can outweigh them all, and subtracting it
+    # from the total would lose them.
+    others = 1 - np.eye(len(filled))
+    totals = {name: Sums(*(array.sum(axis=0) for array in sums)) for name, sums in bins.items()}
+    rests = {name: Sums(*(np.tensordot(others, array, 1) for array in sums)) for name, sums in bins.items()}
+    values, without_each = estimator(totals), estimator(rests)
+    return {name: _estimate(values[name], without_each[name], filled) for name in values}
+
+
+def jackknife(estimator: Estimator, bins: Mapping[str, Sums], filled: Array) -> dict[str, Estimate]:
+    """All that the estimator gives, from bins (bin, output, rung, ...) of which `filled` hold samples.
+
+    Without samples the values are NaN, and with one bin the errors.
+    """
+    n_outputs = filled.shape[1]
+    used = int(np.flatnonzero(filled.any(axis=1)).max(initial=0)) + 1
+    per_output = used * sum(sums.values[0, 0].size for sums in bins.values())
+    at_once, parts = max(1, _NUMBERS_AT_ONCE // per_output), []
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        for start in range(0, n_outputs, at_once):
+            own = slice(used), slice(start, start + at_once)
+            some = {name: Sums(sums.values[own], sums.weights[own]) for name, sums in bins.items()}
+            parts.append(_jackknife(estimator, some, filled[own]))
+    return {
+        name: Estimate(*map(np.concatenate, zip(*(part[name] for part in parts), strict=True)))
+        for name in parts[0]
+    }
 
 
 def breakdown_time(times: Array, norm: Array) -> float:

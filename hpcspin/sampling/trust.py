@@ -4,12 +4,15 @@ The limits are calibrated by `benchmarks.calibration`. Trust ends at the first o
 later ones can look sound again only because the rare trajectories that matter were never drawn.
 """
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.measure import EXPONENT_LIMIT
-from hpcspin.sampling.columns import NORM_FOURTHS, NORM_SQUARES, RETURN_FOURTHS, RETURN_SQUARES, Columns
-from hpcspin.sampling.statistics import filled
+from hpcspin.observables.loschmidt import PROBABILITY, RETURN_AMPLITUDE
+from hpcspin.observables.norm import NORM
+from hpcspin.sampling.statistics import Estimate
+from hpcspin.states.operators import Norm, ReturnAmplitude, Sums
 
 # With fewer bins the error bar is itself too uncertain for two errors to cover 90%.
 FEWEST_BINS = 16
@@ -21,29 +24,47 @@ _LARGEST_RETURN_ERROR = 0.1
 _NORM_ERRORS, _NORM_ROUNDING = 5, 0.01
 # An error bar that rests on fewer samples than this may be half of what it should be.
 _FEWEST_CARRIERS = 3
+# Further down the squares of the error underflow, and then the kernels hold the amplitudes at their limit.
+SMALLEST_PROBABILITY = 2.0**-440
+
+Bins = Mapping[str, Sums]
+Estimates = Mapping[str, Estimate]
 
 
 def _margin(squares: Array, fourths: Array) -> Array:
+    """2 where few samples carry the variance, and else 1. They number (sum x^2)^2 / sum x^4."""
     return np.where(squares.sum(axis=0) ** 2 > _FEWEST_CARRIERS * fourths.sum(axis=0), 1, 2)
 
 
-def _last_before_failure(times: Array, bins: Array, sound: Array) -> float:
-    failures = np.flatnonzero(~(sound & (filled(bins) >= FEWEST_BINS))[1:])
+def norm_is_sound(bins: Bins, estimates: Estimates) -> Array:
+    """(output, rung), for the observables that are divided by the norm."""
+    powers, (norm, error, _) = bins[NORM].values, estimates[NORM]
+    precise = error * _margin(powers[..., Norm.SQUARES], powers[..., Norm.FOURTHS]) < _LARGEST_NORM_ERROR
+    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING
+    return np.asarray(precise & consistent)
+
+
+def return_is_sound(bins: Bins, estimates: Estimates) -> Array:
+    """(output, rung), for the return probability, which has no bra and so no norm."""
+    powers, (probability, error, _) = bins[RETURN_AMPLITUDE].values, estimates[PROBABILITY]
+    margin = _margin(powers[..., ReturnAmplitude.SQUARES], powers[..., ReturnAmplitude.FOURTHS])
+    precise = error * margin < _LARGEST_RETURN_ERROR * probability
+    return np.asarray(precise & (probability > SMALLEST_PROBABILITY))
+
+
+# By `DatasetLayout.trust`. Each sees the estimates of the norm and of the dataset's own observable.
+RULES: dict[str, Callable[[Bins, Estimates], Array]] = {"norm": norm_is_sound, "return": return_is_sound}
+
+
+def _last_before_failure(times: Array, sound: Array) -> float:
+    failures = np.flatnonzero(~sound[1:])
     return float(times[failures[0] if len(failures) else -1])
 
 
-def trusted_time(times: Array, bins: Array, norm: Array, error: Array) -> float:
-    """For the observables that are divided by the norm."""
-    precise = error * _margin(bins[..., NORM_SQUARES], bins[..., NORM_FOURTHS]) < _LARGEST_NORM_ERROR
-    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING
-    return _last_before_failure(times, bins, precise & consistent)
+def pick_rungs(times: Array, estimates: Estimates, sound: Array) -> tuple[Array, float]:
+    """For the datasets of one observable: the rung to report at each output, and the trusted time.
 
-
-def loschmidt_trusted_time(
-    times: Array, bins: Array, columns: Columns, probability: Array, error: Array
-) -> float:
-    sums = bins[..., columns["loschmidt"]]
-    margin = _margin(sums[..., RETURN_SQUARES], sums[..., RETURN_FOURTHS])
-    precise = error * margin < _LARGEST_RETURN_ERROR * probability
-    # Further down the squares of the error underflow, and then the amplitudes are held at their limit.
-    return _last_before_failure(times, bins, precise & (probability > 2.0 ** (-2 * EXPONENT_LIMIT)))
+    `sound` (output, rung) is where the error bars of a rung hold.
+    """
+    last = sound.shape[1] - 1
+    return np.full(len(times), last), _last_before_failure(times, sound[:, last])

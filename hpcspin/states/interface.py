@@ -1,7 +1,7 @@
 """What every kind of state offers, whether it is sampled or exact.
 
 A kind of state is one function, `prepare(model, settings, operators, batch) -> PreparedState`, with a line
-in `registry.py`. Preparing does the slow work once. Each rank then starts a `State` from it, and uses that
+in `kinds.py`. Preparing does the slow work once. Each rank then starts a `State` from it, and uses that
 for one batch after another.
 """
 
@@ -10,10 +10,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from hpcspin.arrays import Array
-from hpcspin.states.operators import Sums
+from hpcspin.model import Model
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.operators import Operators, Sums
 
 if TYPE_CHECKING:
-    from hpcspin.sampling.weiss import WeissField
+    from hpcspin.states.weiss import WeissField
 
 # Asked now and then during long work, which is abandoned once it says yes.
 GiveUp = Callable[[], bool]
@@ -74,3 +76,6 @@ class PreparedState(ABC):
 
     def compile_kernels(self) -> None:  # noqa: B027
         """Compiles or loads the kernels that the state needs, if it has any."""
+
+
+Prepare = Callable[[Model, Settings, Operators, int], PreparedState]

@@ -97,7 +97,7 @@ class Hamiltonian(Operator):
 
 @dataclass(frozen=True)
 class Product(Operator):
-    """The product over k of S_sites[k]^axes[k], on distinct sites. Its weight is the norm if all are there."""
+    """The product of S_sites[k]^axes[k] over distinct sites. Its weight is the norm if all are there."""
 
     sites: tuple[int, ...]
     axes: tuple[int, ...]  # 0, 1, 2 for x, y, z

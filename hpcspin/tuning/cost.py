@@ -7,10 +7,11 @@ import numpy as np
 from hpcspin.job import Job
 from hpcspin.kernels.vector.lanes import LANES
 from hpcspin.model import Model, tiles
-from hpcspin.sampling.columns import Columns, block_size
+from hpcspin.sampling.bins import BinLayout
 from hpcspin.scheme.layers import kick_order, split_into_layers
 from hpcspin.scheme.settings import Settings
 from hpcspin.scheme.timeline import pieces
+from hpcspin.states.partners import block_size
 from hpcspin.tuning.defaults import is_noiseless
 from hpcspin.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 
@@ -31,7 +32,7 @@ def estimate_cost(job: Job, model: Model) -> Cost:
     settings, batch, n_sites = Settings.of(job), job.sampling.batch, model.n_sites
     spins = np.array([len(tile) for tile in tiles(model.lattice, settings.tile)])
     amplitudes, n_outputs = float((2.0**spins).sum()), len(settings.times)
-    columns = Columns.of(job)
+    columns = BinLayout.of(job)
     bin_bytes, fewer = 8.0 * n_outputs * columns.width, "raise time.output_every or measure fewer observables"
     steps = pieces(settings.output_every, settings.step) * (n_outputs - 1)
 
@@ -50,13 +51,13 @@ def estimate_cost(job: Job, model: Model) -> Cost:
     kicks = steps * (1 if heun else len(kick_order(len(split_into_layers(model)))))
     dense_terms = n_sites + 2 * len(model.bonds) / n_sites if len(model.bonds) > 20 * n_sites else 0
     per_kick = kick_nanoseconds(spins) * (2 if heun else 1) + 0.02 * n_sites * dense_terms
-    passes = 1 + 4 * columns.has("correlations") + 2 * columns.has("energy")
+    passes = 1 + 4 * ("correlations" in job.observables.measure) + 2 * ("energy" in job.observables.measure)
     partners = settings.partners_by_output
     pairing = np.maximum(partners[partners > 1], LANES).sum() * partner_nanoseconds(spins)
     measuring = passes * (n_outputs * output_nanoseconds(spins) + pairing)
     seconds = job.sampling.batches * (1e-9 * batch * (2 * kicks * per_kick + measuring) + 2e-5 * n_outputs)
 
-    n_bins = columns.bins_shape(n_outputs)[0]
+    n_bins = columns.shape(n_outputs)[0]
     tabulated = kicks if not model.field.is_constant else 2 * kicks / (n_outputs - 1)
     weiss_rows = kicks if settings.weiss == "iterated" else 0
     uses = {
@@ -64,7 +65,7 @@ def estimate_cost(job: Job, model: Model) -> Cost:
         "lower method.partners": 8.0
         * LANES
         * settings.partners
-        * (4 * len(spins) + 3 * n_sites * columns.has("energy")),
+        * (4 * len(spins) + 3 * n_sites * ("energy" in job.observables.measure)),
         fewer: bin_bytes * (2 * n_bins + 3 * batch // block_size(batch, 1)) + 60.0 * batch * n_outputs,
         "shorten time.end or raise time.step": 12.0 * n_sites * (tabulated + weiss_rows),
         "use a smaller lattice": 24.0 * n_sites * dense_terms,

@@ -66,13 +66,13 @@ def test_an_exception_on_one_rank_ends_all_and_is_printed_once(job_folder, place
 
 def test_a_trajectory_that_diverges_is_an_error_and_is_not_dropped(job_folder):
     script = """
-from hpcspin.sampling.trajectories import Trajectories
-restart = Trajectories.restart
+from hpcspin.states.trajectories import Trajectories
+reset = Trajectories.reset
 def spoilt(self, seed, purpose, batch):
-    restart(self, seed, purpose, batch)
+    reset(self, seed, purpose, batch)
     if (purpose, batch) == (0, 1):
         self.ensemble.amplitudes["re"][0, 0, 0] = float("nan")
-Trajectories.restart = spoilt
+Trajectories.reset = spoilt
 """
     assert_one_message(run(job_folder, "job.toml", ranks=2, script=script), 1, "batch 1 diverged")
 

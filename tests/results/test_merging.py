@@ -4,7 +4,7 @@ import pytest
 import hpcspin
 from hpcspin import InputError
 from hpcspin.results.merging import merge
-from hpcspin.sampling.trajectories import stream_states
+from hpcspin.states.trajectories import stream_states
 from tests.exact import solve_job
 from tests.launch import assert_same, small_job
 

@@ -1,34 +1,53 @@
 import numpy as np
 import pytest
 
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, Columns
+from hpcspin.sampling import statistics
 from hpcspin.sampling.statistics import breakdown_time, jackknife
+from hpcspin.states.operators import Sums
 
-COLUMNS = Columns(("magnetisation",), 4, 0)
+
+def mean_of(values, weights):
+    """The jackknife of sum(values) / sum(weights), from (bin, output, rung), with empty bins after them."""
+    values, weights = np.broadcast_arrays(np.array(values, float), np.array(weights, float))
+    bins = Sums(*(np.pad(array, [(0, 64 - len(array)), (0, 0), (0, 0)]) for array in (values, weights)))
+    return jackknife(lambda sums: {"x": sums["x"].mean}, {"x": bins}, bins.weights[..., 0] != 0)["x"]
 
 
-def bins_of(norms, spins):
-    bins = np.zeros((64, 1, COLUMNS.width))
-    bins[: len(norms), 0, COUNT], bins[: len(norms), 0, NORM] = 1, norms
-    bins[: len(norms), 0, MAGNETISATION] = np.asarray(spins)[:, None]
-    return bins
+def column(numbers):
+    return np.reshape(numbers, (-1, 1, 1))
 
 
 def test_the_error_of_a_mean_is_the_textbook_one_and_empty_bins_do_not_count():
-    norms = np.random.default_rng(1).normal(1, 0.1, 20)
-    values, errors = jackknife(bins_of(norms, 0.3 * norms), COLUMNS, pauli=False)
-    assert values["norm"][0] == pytest.approx(norms.mean())
-    assert errors["norm"][0] == pytest.approx(norms.std(ddof=1) / np.sqrt(20))
-    assert values["mx"][0] == pytest.approx(0.3) and errors["mx"][0] < 1e-14, "the norm's error cancels"
+    samples = np.random.default_rng(1).normal(1, 0.1, (20, 2, 1))
+    counts = np.ones_like(samples)
+    samples[15:, 1] = counts[15:, 1] = 0
+    values, errors, _ = mean_of(samples, counts)
+    for output, own in enumerate((samples[:, 0], samples[:15, 1])):
+        assert values[output, 0] == pytest.approx(own.mean())
+        assert errors[output, 0] == pytest.approx(own.std(ddof=1) / np.sqrt(len(own)))
+
+
+def test_the_error_of_the_weights_cancels():
+    norms = column(np.random.default_rng(1).normal(1, 0.1, 20))
+    values, errors, _ = mean_of(0.3 * norms, norms)
+    assert values.item() == pytest.approx(0.3) and errors.item() < 1e-14
+
+
+def test_the_difference_of_two_rungs_has_the_error_of_the_samples_differences(monkeypatch):
+    monkeypatch.setattr(statistics, "_NUMBERS_AT_ONCE", 200)
+    rng = np.random.default_rng(2)
+    samples = rng.normal(size=(30, 5, 1)) + rng.normal(size=(30, 5, 3)) * [1e-9, 1e-8, 1e30]
+    differences = samples[..., :, None] - samples[..., None, :]
+    expected = differences.std(axis=0, ddof=1) / np.sqrt(30)
+    np.testing.assert_allclose(mean_of(samples, 1).difference_errors, expected, rtol=1e-4)
 
 
 def test_a_bin_that_swamps_the_rest_still_gives_their_spread():
-    _, errors = jackknife(bins_of([1e40, 1, 1], [0.5e40, 0.2, 0.2]), COLUMNS, pauli=False)
-    assert errors["mx"][0] == pytest.approx(0.2)
+    assert mean_of(column([0.5e40, 0.2, 0.2]), column([1e40, 1, 1])).errors.item() == pytest.approx(0.2)
 
 
 def test_one_bin_has_no_error_bar():
-    assert np.isnan(jackknife(bins_of([1], [0.2]), COLUMNS, pauli=False)[1]["mx"]).all()
+    assert np.isnan(mean_of(column([0.2]), 1).errors).all()
 
 
 def test_breakdown_is_the_first_time_one_percent_off():

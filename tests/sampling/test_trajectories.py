@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from hpcspin.sampling import trajectories
+from hpcspin.states import trajectories
 from tests.physics import ising, run
 
 
 @pytest.mark.parametrize("method", [{"weiss": "iterated"}, {"tile": [3]}, {"scheme": "heun"}], ids=str)
-def test_a_leg_in_portions_is_the_same_leg(monkeypatch, method):
+def test_an_interval_in_portions_is_the_same_interval(monkeypatch, method):
     job = ising([7], 0.2, trajectories=256, **method)
     whole = run(job)
     monkeypatch.setattr(trajectories, "_PORTION", 1)

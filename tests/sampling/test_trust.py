@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import METHODS, SMALL, Coverage, measure, small_case
+from hpcspin.kernels.measure import EXPONENT_LIMIT
 from hpcspin.sampling import trust
+from hpcspin.sampling.statistics import Estimate
+from hpcspin.states.operators import Norm, Sums
 from tests.physics import ising, run
 
 
@@ -49,15 +52,41 @@ def test_a_short_run_is_trusted_while_its_partners_leave_enough_bins():
     assert result.trusted_time == 0.7 and np.isfinite(result.error("mx")).all()
 
 
+def test_too_few_bins_come_with_the_trajectories_that_fill_enough():
+    job = ising([6], 0.2, trajectories=768, partners=128)
+    enough = run(job).trajectories_for_trust
+    assert run(job, sampling__trajectories=enough - 256).trusted_time == 0
+    result = run(job, sampling__trajectories=enough)
+    assert (result.trusted_time, result.trajectories_for_trust) == (0.2, 0)
+
+
+def test_partners_that_do_not_divide_the_batch_still_fill_enough_bins():
+    assert run(ising([6], 0.2, trajectories=2048, partners=10)).trusted_time == 0.2
+
+
+def norm_is_sound(norm, error, powers):
+    """By output, for one rung."""
+    estimate = Estimate(np.array(norm)[:, None], np.full((len(norm), 1), error), None)
+    return trust.norm_is_sound({"norm": Sums(powers, None)}, {"norm": estimate})[:, 0].tolist()
+
+
 def test_a_norm_that_has_collapsed_is_not_trusted_for_its_small_error():
-    times, bins = np.arange(4.0), np.ones((64, 4, 7))
-    assert trust.trusted_time(times, bins, np.array([1, 1, 0.01, 1]), np.full(4, 0.01)) == 1
+    assert norm_is_sound([1, 0.01, 1], 0.01, np.ones((64, 3, 1, 3))) == [True, False, True]
 
 
 def test_an_error_bar_that_rests_on_one_sample_must_be_smaller():
-    times, bins, error = np.arange(3.0), np.ones((64, 3, 7)), np.full(3, 0.15)
-    bins[0, 2, [trust.NORM_SQUARES, trust.NORM_FOURTHS]] = 1e3, 1e6
-    assert trust.trusted_time(times, bins, np.ones(3), error) == 1
+    powers = np.ones((64, 2, 1, 3))
+    powers[0, 1, 0, [Norm.SQUARES, Norm.FOURTHS]] = 1e3, 1e6
+    assert norm_is_sound([1, 1], 0.15, powers) == [True, False]
+
+
+def test_trust_never_comes_back():
+    sound = np.array([True, True, False, True])[:, None]
+    assert trust.pick_rungs(np.arange(4.0), {}, sound)[1] == 1
+
+
+def test_a_probability_that_the_kernels_hold_at_their_limit_is_not_trusted():
+    assert 2.0 ** (-2 * EXPONENT_LIMIT) <= trust.SMALLEST_PROBABILITY
 
 
 def test_one_late_output_is_judged_without_the_earlier_ones():

@@ -3,9 +3,9 @@ import pytest
 
 from hpcspin import InputError, Job
 from hpcspin.parallel.ledger import accept
-from hpcspin.sampling.partners import partner_matrix
 from hpcspin.scheme.settings import Settings
 from hpcspin.scheme.timeline import default_output_interval
+from hpcspin.states.partners import partner_matrix
 from tests.physics import ising, run
 
 

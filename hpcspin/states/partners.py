@@ -1,12 +1,38 @@
-"""Which backward trajectories each forward one is paired with."""
+"""Which backward trajectories each forward one is paired with, and which parts that leaves independent."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE
 from hpcspin.kernels.pairing import Pairs
-from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, vectors
-from hpcspin.sampling.trajectories import groups_for
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
+from hpcspin.states.trajectories import groups_for
+
+_USUAL_BLOCK = 2 * LANES
+_MOST_TILES_IN_SINGLE_PRECISION = 256
+
+
+def block_size(batch: int, partners: int) -> int:
+    """The parts of a batch whose sums are kept apart, so that even a short run fills many bins."""
+    if batch % _USUAL_BLOCK:
+        return batch
+    # Runs of partners that do not divide the batch end on the edge of a block more often if blocks are small.
+    return LANES if batch % partners else _USUAL_BLOCK
+
+
+def independent_units(batch: int, block: int, partners: int) -> Array:
+    """(block,): the unit of each block. No ket has a partner outside its own unit."""
+    if block == batch:
+        return np.zeros(1, int)
+    starts = np.arange(0, batch, block)
+    if batch % partners == 0:
+        return starts // math.lcm(partners, _USUAL_BLOCK)
+    units = starts // math.lcm(partners, block)
+    # The last run of partners is short, and wraps round into the first unit.
+    return np.where(units == units[-1], 0, units)
 
 
 def partner_matrix(batch: int, partners: int) -> Array:
@@ -23,6 +49,7 @@ def present(batch: int) -> Array:
 
 
 def _slots(batch: int, partners: int) -> tuple[Array, Array]:
+    """For each group of kets: the first bra of each run that it meets, and which lanes meet each bra."""
     groups = groups_for(batch)
     if partners == 1:
         return LANES * np.arange(groups)[:, None], present(batch)[:, None]
@@ -36,6 +63,11 @@ def _slots(batch: int, partners: int) -> tuple[Array, Array]:
     return BRAS_AT_ONCE * runs, paired
 
 
+def running_product_type(n_tiles: int) -> np.dtype[Any]:
+    """Every factor of a product over the tiles rounds, so a long one is kept in double precision."""
+    return WIDE_COMPLEXES if n_tiles > _MOST_TILES_IN_SINGLE_PRECISION else COMPLEXES
+
+
 def make_pairs(batch: int, partners: int, n_tiles: int) -> Pairs:
     first_bras, paired = _slots(batch, partners)
     groups, n_slots = paired.shape
@@ -46,7 +78,7 @@ def make_pairs(batch: int, partners: int, n_tiles: int) -> Pairs:
         exponents=vectors(2 * groups, REALS),
         overlaps=vectors((n_tiles, n_slots), COMPLEXES),
         scales=vectors((n_tiles, n_slots), REALS),
-        before=vectors((n_tiles + 1, n_slots), COMPLEXES),
-        after=vectors((n_tiles + 1, n_slots), COMPLEXES),
+        before=vectors((n_tiles + 1, n_slots), running_product_type(n_tiles)),
+        after=vectors((n_tiles + 1, n_slots), running_product_type(n_tiles)),
         doublings=vectors(n_slots, REALS),
     )

@@ -9,10 +9,12 @@ from scipy.integrate import DOP853
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, tiles
-from hpcspin.sampling.columns import COUNT, MAGNETISATION, NORM, RETURN_LOG_FACTOR, RETURN_REAL, Columns
-from hpcspin.sampling.strings import coupling_terms, spin_strings
 from hpcspin.scheme.frame import SPIN
 from hpcspin.scheme.layout import Layout
+from hpcspin.scheme.settings import Settings
+from hpcspin.states import operators as ops
+from hpcspin.states.interface import GiveUp, PreparedState, State
+from hpcspin.states.strings import coupling_terms, spin_strings
 
 _TOLERANCE = 1e-10
 
@@ -99,33 +101,64 @@ def _products_with_reference(layout: Layout, state: Array, spins: Array, site: i
     return products
 
 
-def exact_sums(
-    model: Model, tile: tuple[int, ...], times: Array, columns: Columns, give_up: Callable[[], bool]
-) -> Array | None:
-    """Sums (output, column) as of one perfect sample; None if `give_up` said so on the way."""
-    layout = Layout.of(tiles(model.lattice, tile), np.zeros(model.n_sites, bool))
-    apply, initial = _hamiltonian(model, layout), layout.product_state(model.spinors[:, ::-1])
-    starts, groups = layout.tiles["first_amplitude"], list(layout.by_size())
-    sizes = np.diff(starts, append=len(initial))
-    sums, spins = np.zeros((len(times), columns.width)), np.empty((model.n_sites, 3))
-    sums[:, COUNT] = sums[:, NORM] = 1
-    for row, time, evolved in zip(
-        sums, times, _evolve(apply, initial, times, model.field.knots), strict=True
-    ):
-        if give_up():
-            return None
-        state = evolved / np.repeat(np.sqrt(np.add.reduceat(np.abs(evolved) ** 2, starts)), sizes)
-        for sites, amplitudes in groups:
+class TileVectors(State, PreparedState):
+    """One perfect sample."""
+
+    def __init__(self, model: Model, settings: Settings, operators: ops.Operators, batch: int) -> None:
+        self._model, self._operators, self._times = model, operators, settings.times
+        self._layout = Layout.of(tiles(model, settings.tile), np.zeros(model.n_sites, bool))
+        self._apply = _hamiltonian(model, self._layout)
+        self._initial = self._layout.product_state(model.spinors[:, ::-1])
+        self.n_outputs = len(self._times)
+
+    def start(self, weiss: object) -> State:
+        return self
+
+    @property
+    def cost(self) -> float:
+        return float(len(self._initial) * self.n_outputs)
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
+        self._states = _evolve(self._apply, self._initial, self._times, self._model.field.knots)
+        self._state = next(self._states)
+        self._values: dict[str, list[Array]] = {name: [] for name in self._operators}
+
+    def advance(self, interval: int, give_up: GiveUp) -> bool:
+        self._state = next(self._states)
+        return not give_up()
+
+    def expect(self, output: int) -> None:
+        layout, starts = self._layout, self._layout.tiles["first_amplitude"]
+        norms = np.sqrt(np.add.reduceat(np.abs(self._state) ** 2, starts))
+        state, spins = (
+            self._state / np.repeat(norms, 2 ** layout.tiles["spins"]),
+            np.empty((layout.n_sites, 3)),
+        )
+        for sites, amplitudes in layout.by_size():
             spins[sites] = _spin_elements(state[amplitudes], state[amplitudes])
-        row[MAGNETISATION] = spins.mean(axis=0)
-        if columns.has("sites"):
-            row[columns["sites"]] = spins.ravel()
-        if columns.has("correlations"):
-            products = _products_with_reference(layout, state, spins, columns.reference_site)
-            row[columns["correlations"]] = products.ravel()
-        if columns.has("energy"):
-            row[columns["energy"]] = np.vdot(state, apply(time, state)).real / model.n_sites
-        if columns.has("loschmidt"):
-            overlaps = np.abs(np.add.reduceat(initial.conj() * state, starts)) + np.finfo(float).tiny
-            row[columns["loschmidt"]][[RETURN_REAL, RETURN_LOG_FACTOR]] = 1, np.log(overlaps).sum()
-    return sums
+        for name, operator in self._operators.items():
+            match operator:
+                case ops.SpinSums():
+                    value = operator.factors @ spins / layout.n_sites
+                case ops.SiteSpins():
+                    value = spins
+                case ops.ReferenceProducts():
+                    value = _products_with_reference(layout, state, spins, operator.site)
+                case ops.Hamiltonian():
+                    value = np.vdot(state, self._apply(self._times[output], state)).real / layout.n_sites
+                case ops.Norm():
+                    value = np.array([1.0, 0, 0])
+                case ops.ReturnAmplitude():
+                    overlaps = np.abs(np.add.reduceat(self._initial.conj() * state, starts))
+                    value = np.array([1, 0, 0, 0, np.log(overlaps + np.finfo(float).tiny).sum()])
+                case _:
+                    raise NotImplementedError(name)
+            self._values[name].append(value)
+
+    def sums(self) -> dict[str, ops.Sums]:
+        return {
+            name: ops.Sums(np.array(rows)[None, :, None], np.ones(1)) for name, rows in self._values.items()
+        }
+
+    def independent_units(self, output: int) -> Array:
+        return np.zeros(1, int)

@@ -1,6 +1,6 @@
 """One batch of trajectories, moved from output to output."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES, WORDS, vectors
-from hpcspin.sampling.plan import Dynamics, HeunLeg, SplitLeg
-from hpcspin.sampling.weiss import WeissField, weiss_tables
+from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SplitInterval
+from hpcspin.states.interface import GiveUp
+from hpcspin.states.weiss import WeissField, weiss_tables
 
-# The purpose of a stream; a Weiss iteration uses its own number, from 1.
-PRODUCTION = 0
 # Amplitudes times kicks in one call of a kernel: about a tenth of a second, after which a run can stop.
 _PORTION = 5 * 10**7
 
@@ -27,7 +26,12 @@ def stream_states(seed: int, purpose: int, batch_index: int, count: int) -> Arra
 
 
 def groups_for(trajectories: int) -> int:
-    return -(-trajectories // LANES)
+    return math.ceil(trajectories / LANES)
+
+
+def stage_count(interval: SplitInterval | HeunInterval) -> int:
+    """How often the kernels go over every amplitude in this interval."""
+    return len(interval.stages.layers if isinstance(interval, SplitInterval) else interval.fields)
 
 
 def in_every_lane(amplitudes: Array) -> Array:
@@ -57,7 +61,7 @@ class Trajectories:
         self._log_moduli = self.ensemble.log_weights["re"]
         self._work = vectors(dynamics.work_rows, REALS)
         kicked_states = 2 ** int(layout.tiles["kicked"].max())
-        space = TileSpace(
+        self._space = TileSpace(
             tiles=layout.tiles,
             bond_phases=dynamics.bond_phases,
             parts=self.ensemble.amplitudes.view(PARTS),
@@ -65,16 +69,25 @@ class Trajectories:
             populations=vectors(kicked_states, REALS),
             norms=vectors(len(layout.tiles), REALS),
         )
-        first = dynamics.legs[0]
-        kicks = len(first.stages.layers if isinstance(first, SplitLeg) else first.fields)
-        size = max(1, _PORTION // (kicks * layout.n_amplitudes * LANES))
-        self._portions = [
-            (Ensemble(*(array[own] for array in self.ensemble)), space._replace(parts=space.parts[own]))
-            for own in (slice(start, start + size) for start in range(0, max(groups, 1), size))
+        # Each interval is run on so many groups at a time that it can be given up within moments.
+        amplitudes = layout.n_amplitudes * LANES
+        sizes = [
+            min(max(1, _PORTION // (stage_count(interval) * amplitudes)), max(groups, 1))
+            for interval in dynamics.intervals
         ]
+        by_size = {size: self._in_portions(size) for size in set(sizes)}
+        self._portions = [by_size[size] for size in sizes]
         self._single_spins = layout.largest_tile == 1
 
-    def restart(self, seed: int, purpose: int, batch_index: int) -> None:
+    def _in_portions(self, size: int) -> list[tuple[Ensemble, TileSpace]]:
+        """Views of `size` groups each. Without trajectories there is one empty view, to compile with."""
+        ensemble, space = self.ensemble, self._space
+        return [
+            (Ensemble(*(array[own] for array in ensemble)), space._replace(parts=space.parts[own]))
+            for own in (slice(start, start + size) for start in range(0, len(space.parts) or 1, size))
+        ]
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
         self.ensemble.amplitudes.view(np.float32)[:] = self.initial.view(np.float32)
         self._log_moduli[:] = -self.initial_log_norm
         self.ensemble.log_weights["im"] = 0
@@ -85,20 +98,21 @@ class Trajectories:
         self.ensemble.streams["bits"] = states.reshape(-1, LANES, STATE_WORDS).swapaxes(1, 2)
 
     def _move(self, index: int, ensemble: Ensemble, space: TileSpace) -> None:
-        leg, shared = self.dynamics.legs[index], (self._weiss[index], self.dynamics.mixing, self._work)
-        if isinstance(leg, HeunLeg):
-            advance_heun(ensemble, leg.step, leg.fields, *shared)
+        interval = self.dynamics.intervals[index]
+        shared = self._weiss[index], self.dynamics.mixing, self._work
+        if isinstance(interval, HeunInterval):
+            advance_heun(ensemble, interval.step, interval.fields, *shared)
         elif self._single_spins:
-            advance_spins(ensemble, leg.stages, *shared)
+            advance_spins(ensemble, interval.stages, *shared)
         else:
-            advance_tiles(ensemble, leg.stages, *shared, space)
+            advance_tiles(ensemble, interval.stages, *shared, space)
 
-    def advance(self, index: int, give_up: Callable[[], bool] = lambda: False) -> bool:
+    def advance(self, index: int, give_up: GiveUp = lambda: False) -> bool:
         """From output `index` to the next. False if `give_up` said so on the way."""
-        for ensemble, space in self._portions:
+        for ensemble, space in self._portions[index]:
             if give_up():
                 return False
             self._move(index, ensemble, space)
-        if isinstance(leg := self.dynamics.legs[index], SplitLeg):
-            self._log_moduli += leg.log_factor
+        if isinstance(interval := self.dynamics.intervals[index], SplitInterval):
+            self._log_moduli += interval.log_factor
         return True

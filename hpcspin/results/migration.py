@@ -1,0 +1,57 @@
+"""What files of format 1 leave unsaid, and their numbered columns as named sums."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from hpcspin.arrays import Array
+from hpcspin.job import Job
+from hpcspin.observables.registry import observables_of
+from hpcspin.results.result import Result
+from hpcspin.states.operators import Sums
+
+# Format 1 starts with the count, the norm, the magnetisation per site, and two powers of the norm.
+_COUNT, _NORM, _MAGNETISATION, _NORM_POWERS, _FIRST_OPTIONAL = 0, 1, slice(2, 5), [1, 5, 6], 7
+
+
+def result_from_format_1(result: Result) -> Result:
+    """Its datasets carry no description, so that is taken from the job."""
+    layouts, coordinates = {}, {}
+    for observable in observables_of(result.job):
+        layouts |= observable.datasets()
+        coordinates |= observable.coordinates()
+    return replace(
+        result, layouts=layouts, coordinates=coordinates, weights="none" if result.exact else "whole"
+    )
+
+
+def job_from_format_1(job: Job) -> Job:
+    """Format 1 knew only whole weights, and so had no key for them."""
+    return structs.replace(job, method=structs.replace(job.method, weights="whole"))
+
+
+def fill_from_format_1(bins: Mapping[str, Sums], columns: Array, n_sites: int) -> None:
+    """Copies the `columns` (bin, output, column) into the named `bins` of the same job."""
+    count, norm = columns[..., _COUNT], columns[..., _NORM]
+    # Each with its weight. Format 1 had already divided the sums over all spins by their number.
+    found = {
+        "norm": (columns[..., _NORM_POWERS], count),
+        "total_spin": (n_sites * columns[..., _MAGNETISATION], n_sites * norm),
+    }
+    start = _FIRST_OPTIONAL
+    for name, width, factor, weight in (
+        ("hamiltonian", 1, n_sites, norm),
+        ("return_amplitude", 5, 1, count),
+        ("site_spins", 3 * n_sites, 1, norm),
+        ("reference_products", 3 * n_sites, 1, norm),
+    ):
+        if name in bins:
+            found[name] = factor * columns[..., start : start + width], factor * weight
+            start += width
+    if start != columns.shape[2] or columns.shape[:2] != bins["norm"].values.shape[:2]:
+        raise ValueError("the bins do not belong to the job")
+    for name, (values, weights) in bins.items():
+        values[...] = found[name][0].reshape(values.shape)
+        weights[...] = np.expand_dims(found[name][1], tuple(range(2, weights.ndim)))

@@ -1,0 +1,86 @@
+"""Disorder that changes the bonds: each batch is one realisation, with a state of its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Model
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.interface import DRAWING_BONDS, GiveUp, Prepare, PreparedState, State
+from hpcspin.states.operators import Operators, Sums, restrict, scatter
+from hpcspin.states.weiss import WeissField
+
+
+@dataclass(frozen=True)
+class PreparedDrawnBonds(PreparedState):
+    """Nothing can be tabulated before the bonds are drawn, so every rank gets the model itself."""
+
+    prepare: Prepare  # the kind of state that evolves a realisation
+    model: Model
+    settings: Settings
+    operators: Operators
+    batch: int
+
+    def start(self, weiss: WeissField | None) -> State:
+        return DrawnBonds(self, weiss)
+
+    @cached_property
+    def _undrawn(self) -> PreparedState:
+        """With every spin in its place. It needs the same kernels as a realisation, and at least its work."""
+        return self.prepare(self.model, self.settings, self.operators, self.batch)
+
+    @property
+    def cost(self) -> float:
+        return self._undrawn.cost
+
+    def compile_kernels(self) -> None:
+        self._undrawn.compile_kernels()
+
+
+class DrawnBonds(State):
+    """The samples of a batch share their bonds, so the batch is one block and one independent unit."""
+
+    def __init__(self, prepared: PreparedDrawnBonds, weiss: WeissField | None) -> None:
+        self._prepared, self._weiss = prepared, weiss
+        self.n_outputs = len(prepared.settings.times)
+        self._sites = prepared.model.sites
+        self._state: State | None = None  # None while the realisation has no spin at all
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
+        prepared = self._prepared
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(DRAWING_BONDS, batch_index)))
+        model = prepared.model.with_drawn_bonds(rng)
+        self._sites, self._state = model.sites, None
+        if len(model.sites):
+            operators = restrict(prepared.operators, model.sites)
+            weiss = self._weiss and self._weiss.restricted(model.sites)
+            self._state = prepared.prepare(model, prepared.settings, operators, prepared.batch).start(weiss)
+            self._state.reset(seed, purpose, batch_index)
+
+    def advance(self, interval: int, give_up: GiveUp) -> bool:
+        return self._state is None or self._state.advance(interval, give_up)
+
+    def expect(self, output: int) -> None:
+        if self._state is not None:
+            self._state.expect(output)
+
+    def sums(self) -> dict[str, Sums]:
+        operators, n_sites = self._prepared.operators, self._prepared.model.n_sites
+        if self._state is None:
+            empty = {name: operator.without_spins(n_sites) for name, operator in operators.items()}
+            return {
+                name: Sums(*(self._prepared.batch * array[None, None, None] for array in sums))
+                for name, sums in empty.items()
+            }
+        n_blocks = len(self._state.independent_units(0))
+
+        def over_blocks(array: Array) -> Array:
+            return np.broadcast_to(array, (n_blocks, *array.shape[1:])).sum(axis=0, keepdims=True)
+
+        whole = {name: Sums(*map(over_blocks, sums)) for name, sums in self._state.sums().items()}
+        return scatter(operators, whole, self._sites, n_sites)
+
+    def independent_units(self, output: int) -> Array:
+        return np.zeros(1, int)

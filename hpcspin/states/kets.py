@@ -1,0 +1,105 @@
+"""Kets and bras that move independently, by split steps or by Heun's, and meet only to be measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.kernels import measure
+from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, vectors
+from hpcspin.model import Model
+from hpcspin.scheme.dynamics import Dynamics
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.brackets import Brackets
+from hpcspin.states.hamiltonian_tables import NO_FIELD, HamiltonianTables, no_bonds
+from hpcspin.states.interface import GiveUp, PreparedState, State
+from hpcspin.states.ket_recorders import RECORDERS
+from hpcspin.states.operators import Hamiltonian, Operators, ReturnAmplitude, Sums
+from hpcspin.states.partners import independent_units, make_pairs
+from hpcspin.states.trajectories import Trajectories, stage_count
+from hpcspin.states.weiss import WeissField
+
+
+def _includes(operators: Operators, kind: type) -> bool:
+    return any(isinstance(operator, kind) for operator in operators.values())
+
+
+@dataclass(frozen=True)
+class PreparedKets(PreparedState):
+    dynamics: Dynamics
+    operators: Operators
+    batch: int
+    partners: Array  # (output,)
+    hamiltonian: HamiltonianTables | None  # if it is measured
+
+    def start(self, weiss: WeissField | None) -> State:
+        return IndependentKets(self, weiss)
+
+    @property
+    def cost(self) -> float:
+        return 2.0 * self.dynamics.layout.n_amplitudes * sum(map(stage_count, self.dynamics.intervals))
+
+    def compile_kernels(self) -> None:
+        """Runs each kernel on no trajectories."""
+        empty, layout = Trajectories(self.dynamics, 0, 1, None), self.dynamics.layout
+        empty.advance(0)
+        reals, complexes = vectors(0, REALS), vectors(0, COMPLEXES)
+        readout = measure.Readout(layout.tiles, np.zeros(0, np.int64), complexes, complexes, complexes, reals)
+        pairs = make_pairs(1, 1, len(layout.tiles))
+        out = np.zeros((0, 0)), np.zeros((0, 0)), reals, np.zeros(0)
+        measure.measure_pairs(empty.ensemble, pairs, readout, no_bonds(layout), NO_FIELD, *out)
+        if _includes(self.operators, ReturnAmplitude):
+            measure.return_amplitudes(empty.ensemble, layout.tiles, complexes, complexes, reals)
+
+
+def prepare_kets(model: Model, settings: Settings, operators: Operators, batch: int) -> PreparedKets:
+    # Not at the top: it loads SciPy, which a rank that only receives the tables can do without.
+    from hpcspin.scheme.planning import build_dynamics
+
+    dynamics = build_dynamics(model, settings, settings.times)
+    hamiltonian = None
+    if _includes(operators, Hamiltonian):
+        hamiltonian = HamiltonianTables.of(model, dynamics.layout, dynamics.times)
+    return PreparedKets(dynamics, operators, batch, settings.partners_by_output, hamiltonian)
+
+
+class IndependentKets(State):
+    """<O> = E <bra|O|ket> / E <bra|ket>, where each ket meets several bras, its partners."""
+
+    def __init__(self, prepared: PreparedKets, weiss: WeissField | None) -> None:
+        operators, batch = prepared.operators, prepared.batch
+        self.n_outputs = len(prepared.dynamics.times)
+        self.trajectories = Trajectories(prepared.dynamics, batch, 2, weiss)
+        with_sites = any(RECORDERS[type(operator)].needs_sites(operator) for operator in operators.values())
+        self._brackets = Brackets(
+            self.trajectories, batch, prepared.partners, prepared.hamiltonian, with_sites
+        )
+        self._recorders = {
+            name: RECORDERS[type(operator)](operator, self._brackets) for name, operator in operators.items()
+        }
+        in_order = sorted(self._recorders.values(), key=lambda recorder: recorder.alters_kets)
+        self._records = [recorder.record for recorder in in_order]
+        block = self._brackets.block
+        units = {count: independent_units(batch, block, count) for count in set(prepared.partners)}
+        self._units = [units[count] for count in prepared.partners]
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
+        self.trajectories.reset(seed, purpose, batch_index)
+
+    def advance(self, interval: int, give_up: GiveUp) -> bool:
+        return self.trajectories.advance(interval, give_up)
+
+    def expect(self, output: int) -> None:
+        self._brackets.measure(output)
+        for record in self._records:
+            record(output)
+
+    def sums(self) -> dict[str, Sums]:
+        # The blocks go first, and whole weights are the only rung.
+        return {
+            name: Sums(*(array.swapaxes(0, 1)[:, :, None] for array in recorder.sums()))
+            for name, recorder in self._recorders.items()
+        }
+
+    def independent_units(self, output: int) -> Array:
+        return self._units[output]

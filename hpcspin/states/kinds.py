@@ -1,0 +1,26 @@
+"""Which kind of state serves a job."""
+
+from hpcspin.model import Model
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.drawn_bonds import PreparedDrawnBonds
+from hpcspin.states.interface import Prepare, PreparedState
+from hpcspin.states.kets import prepare_kets
+from hpcspin.states.operators import Operators
+
+# By method.weiss.
+_SAMPLED: dict[str, Prepare] = dict.fromkeys(("none", "static", "iterated", "trajectory"), prepare_kets)
+
+
+def prepare_state(
+    model: Model, settings: Settings, operators: Operators, batch: int, noiseless: bool
+) -> PreparedState:
+    """If `noiseless`, no bond is cut, and the tiles are solved exactly."""
+    if noiseless:
+        # Not at the top: it loads SciPy, which ranks that only sample can do without.
+        from hpcspin.states.tile_vectors import TileVectors
+
+        return TileVectors(model, settings, operators, batch)
+    prepare = _SAMPLED[settings.weiss]
+    if model.disorder and model.disorder.changes_bonds:
+        return PreparedDrawnBonds(prepare, model, settings, operators, batch)
+    return prepare(model, settings, operators, batch)
