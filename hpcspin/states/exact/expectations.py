@@ -1,0 +1,254 @@
+"""The operators' means in each realisation, put together from those in its islands.
+
+A realisation's state is a product over its islands, so a product of spins from several of them factorises.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.states.exact.islands import Islands
+from hpcspin.states.exact.polling import Poll
+from hpcspin.states.exact.realisations import Realisations
+from hpcspin.states.exact.spaces import code_of
+from hpcspin.states.operators import (
+    Hamiltonian,
+    Moments,
+    Norm,
+    Operator,
+    Product,
+    ReferenceProducts,
+    ReturnAmplitude,
+    SiteSpins,
+    SpinSums,
+    Sums,
+)
+
+_AXES = np.arange(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """Some islands at some successive outputs."""
+
+    islands: Islands
+    outputs: slice
+    states: Array  # (time, element, island)
+    initial: Array  # (element, island), before any pulse
+    poll: Poll
+
+    def means(self, codes: Array) -> Array:
+        """(time, *codes.shape, island): the means of products of spins."""
+        distinct, places = np.unique(codes, return_inverse=True)
+        means = self.islands.space.expectations(self.states, distinct, self.poll)
+        return means[:, places.reshape(codes.shape)]
+
+    @cached_property
+    def spins(self) -> Array:
+        """<S_j^a> as (time, a, j, island)."""
+        return self.means(code_of(np.arange(self.islands.n_spins), _AXES[:, None]))
+
+    def connected(self, spins: Array, a: int, c: int) -> Array:
+        """<{S_i^a, S_j^c}> / 2 - <S_i^a> <S_j^c> as (time, i, j, island), for i in `spins` and every j."""
+        others = np.arange(self.islands.n_spins)
+        same = spins[:, None] == others
+        products = self.means(np.where(same, 0, code_of(spins[:, None], a) | code_of(others, c)))
+        products[:, same] = (a == c) / 4
+        return np.asarray(products - self.spins[:, a, spins, None] * self.spins[:, c, None])
+
+    def fold(self, combine: np.ufunc, totals: Array, by_island: Array) -> None:
+        """Combines (time, ..., island) into the `totals` (output, ..., realisation)."""
+        realisations, starts = np.unique(self.islands.realisations, return_index=True)
+        own = totals[self.outputs]
+        if len(starts) < len(self.islands):
+            by_island = combine.reduceat(by_island, starts, axis=-1)
+        own[..., realisations] = combine(own[..., realisations], by_island)
+
+
+class Collector(ABC):
+    """Gathers one operator from the islands of several realisations."""
+
+    def __init__(self, operator: Any, drawn: Realisations, factors: Array) -> None:
+        """`factors` (output, schedule) are the schedules' values."""
+        self.operator, self.present = operator, drawn.present.T
+        n_sites, n_realisations = self.present.shape
+        self.totals = np.zeros((len(factors), *self.shape(operator, n_sites), n_realisations))
+
+    @staticmethod
+    def shape(operator: Any, n_sites: int) -> tuple[int, ...]:
+        """Of what is kept for each output and realisation."""
+        return tuple(operator.shapes(n_sites)[0])
+
+    @staticmethod
+    def n_products(operator: Any, islands: Islands) -> int:
+        """How many means of products it needs from each island, beyond those of single spins."""
+        return 0
+
+    @abstractmethod
+    def add(self, snapshots: Snapshots) -> None: ...
+
+    @abstractmethod
+    def sums(self) -> Sums:
+        """The values as (output, *shape, realisation), and the weights as (*shape, realisation)."""
+
+
+class _SpinSums(Collector):
+    def add(self, snapshots: Snapshots) -> None:
+        factors = self.operator.factors[:, snapshots.islands.sites]
+        snapshots.fold(np.add, self.totals, np.einsum("rjs,tajs->tras", factors, snapshots.spins))
+
+    def sums(self) -> Sums:
+        return Sums(self.totals, self.present.sum(axis=0)[None, None])
+
+
+class _SiteSpins(Collector):
+    def add(self, snapshots: Snapshots) -> None:
+        islands = snapshots.islands
+        self.totals[snapshots.outputs].swapaxes(1, 2)[:, :, islands.sites, islands.realisations] = (
+            snapshots.spins
+        )
+
+    def sums(self) -> Sums:
+        return Sums(self.totals, self.present[:, None])
+
+
+class _ReferenceProducts(Collector):
+    """Keeps the spins, and the connected products within the reference's island."""
+
+    @staticmethod
+    def shape(operator: Any, n_sites: int) -> tuple[int, ...]:
+        return 2, 3, n_sites
+
+    @staticmethod
+    def n_products(operator: Any, islands: Islands) -> int:
+        return 3 * islands.n_spins
+
+    def add(self, snapshots: Snapshots) -> None:
+        sites, realisations = snapshots.islands.sites, snapshots.islands.realisations
+        spins, connected = self.totals[snapshots.outputs].swapaxes(0, 1)
+        spins[:, :, sites, realisations] = snapshots.spins
+        is_reference = sites == self.operator.site
+        for spin in np.flatnonzero(is_reference.any(axis=1)):
+            own = is_reference[spin]
+            for axis in range(3):
+                products = snapshots.connected(np.array([spin]), axis, axis)[:, 0]
+                connected[:, axis, sites[:, own], realisations[own]] = products[:, :, own]
+
+    def sums(self) -> Sums:
+        spins, connected = self.totals.swapaxes(0, 1)
+        products = connected + spins * spins[:, :, self.operator.site, None]
+        return Sums(products.swapaxes(1, 2), (self.present & self.present[self.operator.site])[:, None])
+
+
+class _Hamiltonian(Collector):
+    def __init__(self, operator: Hamiltonian, drawn: Realisations, factors: Array) -> None:
+        super().__init__(operator, drawn, factors)
+        self._factors = factors
+        self.totals += factors @ drawn.offsets
+
+    @staticmethod
+    def n_products(operator: Any, islands: Islands) -> int:
+        return len(islands.codes)
+
+    def add(self, snapshots: Snapshots) -> None:
+        islands = snapshots.islands
+        by_schedule = np.einsum("kps,tps->tks", islands.coefficients, snapshots.means(islands.codes))
+        snapshots.fold(
+            np.add, self.totals, np.einsum("tk,tks->ts", self._factors[snapshots.outputs], by_schedule)
+        )
+
+    def sums(self) -> Sums:
+        return Sums(self.totals, self.present.sum(axis=0))
+
+
+class _Product(Collector):
+    def __init__(self, operator: Product, drawn: Realisations, factors: Array) -> None:
+        super().__init__(operator, drawn, factors)
+        self._weights = self.present[list(operator.sites)].prod(axis=0)
+        self.totals[:] = self._weights
+        # -1 marks a site that is not in the product, and has the code 0.
+        self._axis_of_site = np.full(len(self.present), -1)
+        self._axis_of_site[list(operator.sites)] = operator.axes
+
+    @staticmethod
+    def n_products(operator: Any, islands: Islands) -> int:
+        return 2
+
+    def add(self, snapshots: Snapshots) -> None:
+        islands = snapshots.islands
+        codes = code_of(np.arange(islands.n_spins)[:, None], self._axis_of_site[islands.sites]).sum(axis=0)
+        if codes.any():
+            distinct, places = np.unique(codes, return_inverse=True)
+            means = snapshots.means(distinct)[:, places, np.arange(len(islands))]
+            snapshots.fold(np.multiply, self.totals, means)
+
+    def sums(self) -> Sums:
+        return Sums(self.totals, self._weights)
+
+
+class _Moments(Collector):
+    """<{A_r, A_s}> / 2 is <A_r> <A_s> plus its connected part, which is a sum over the islands."""
+
+    @staticmethod
+    def n_products(operator: Any, islands: Islands) -> int:
+        return len(np.unique(operator.axes[operator.pairs], axis=0)) * islands.n_spins**2
+
+    def add(self, snapshots: Snapshots) -> None:
+        islands, axes, pairs = snapshots.islands, self.operator.axes, self.operator.pairs
+        factors = self.operator.factors[:, islands.sites]
+        moments = np.zeros((len(snapshots.states), self.totals.shape[1], len(islands)))
+        for axis in range(3):
+            rows = np.flatnonzero(axes == axis)
+            moments[:, rows] = np.einsum("rjs,tjs->trs", factors[rows], snapshots.spins[:, axis])
+        for a, c in np.unique(axes[pairs], axis=0):
+            own = np.flatnonzero((axes[pairs] == (a, c)).all(axis=1))
+            connected = snapshots.connected(np.arange(islands.n_spins), a, c)
+            for pair in own:
+                snapshots.poll()
+                left, right = factors[pairs[pair]]
+                moments[:, len(axes) + pair] = np.einsum("ijs,tijs->ts", left[:, None] * right, connected)
+        snapshots.fold(np.add, self.totals, moments)
+
+    def sums(self) -> Sums:
+        values, (left, right) = self.totals.copy(), self.operator.pairs.T
+        values[:, len(self.operator.axes) : -1] += values[:, left] * values[:, right]
+        values[:, -1] = self.present.sum(axis=0)
+        return Sums(values, np.ones((1, values.shape[-1])))
+
+
+class _Norm(Collector):
+    def add(self, snapshots: Snapshots) -> None:
+        """The norm is one."""
+
+    def sums(self) -> Sums:
+        self.totals[:, Norm.NORM] = 1
+        return Sums(self.totals, np.ones((1, self.totals.shape[-1])))
+
+
+class _ReturnAmplitude(Collector):
+    """Only the amplitude's size is kept, as a logarithm: a product over many islands would underflow."""
+
+    def add(self, snapshots: Snapshots) -> None:
+        overlaps = np.abs(np.einsum("es,tes->ts", snapshots.initial.conj(), snapshots.states))
+        logarithms = np.log(overlaps + np.finfo(float).tiny)
+        snapshots.fold(np.add, self.totals[:, ReturnAmplitude.LOG_FACTOR], logarithms)
+
+    def sums(self) -> Sums:
+        self.totals[:, ReturnAmplitude.REAL] = 1
+        return Sums(self.totals, np.ones((1, self.totals.shape[-1])))
+
+
+COLLECTORS: dict[type[Operator], type[Collector]] = {
+    SpinSums: _SpinSums,
+    SiteSpins: _SiteSpins,
+    ReferenceProducts: _ReferenceProducts,
+    Hamiltonian: _Hamiltonian,
+    Product: _Product,
+    Moments: _Moments,
+    Norm: _Norm,
+    ReturnAmplitude: _ReturnAmplitude,
+}
