@@ -3,6 +3,7 @@
 from hpcspin.model import Model
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.drawn_bonds import PreparedDrawnBonds
+from hpcspin.states.exact import prepare as prepare_exact
 from hpcspin.states.interface import Prepare, PreparedState
 from hpcspin.states.kets import prepare_kets
 from hpcspin.states.operators import Operators
@@ -16,10 +17,7 @@ def prepare_state(
 ) -> PreparedState:
     """If `noiseless`, no bond is cut, and the tiles are solved exactly."""
     if noiseless:
-        # Not at the top: it loads SciPy, which ranks that only sample can do without.
-        from hpcspin.states.tile_vectors import TileVectors
-
-        return TileVectors(model, settings, operators, batch)
+        return prepare_exact(model, settings, operators, batch)
     prepare = _SAMPLED[settings.weiss]
     if model.disorder and model.disorder.changes_bonds:
         return PreparedDrawnBonds(prepare, model, settings, operators, batch)

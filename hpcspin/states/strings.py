@@ -17,9 +17,3 @@ def spin_strings(bits: Array, axes: Array, coefficients: Array) -> Strings:
         signs=(masks * (axes != 0)).sum(axis=1),
         factors=coefficients * _ON_DOWN[axes].prod(axis=1),
     )
-
-
-def coupling_terms(bonds: Array, couplings: Array) -> tuple[Array, Array, Array]:
-    """Sites (term, 2), axes (term, 2) and the coefficient in H of every product of two spins."""
-    bond, *axes = np.nonzero(couplings)
-    return bonds[bond], np.stack(axes, axis=1), -couplings[bond, *axes]

@@ -130,7 +130,8 @@ def draw_realisations(model: Model, count: int, streams: Streams) -> Realisation
 
     spinors, random_fields = np.tile(model.spinors, (count, 1)), np.zeros((len(present), 3))
     if disorder:
-        random_fields = disorder.draw_fields(streams.fields, shape).reshape(-1, 3) * present[:, None]
+        random_fields = np.concatenate([disorder.draw_fields(streams.fields, shape[1:]) for _ in drawn])
+        random_fields[~present] = 0
         flipped = disorder.draw_flips(streams.flips, shape).ravel()
         spinors[flipped] = reversed_spinors(spinors[flipped])
     schedules = schedules_of(model)
