@@ -1,22 +1,52 @@
 """`hpcspin check`."""
 
 import argparse
+import random
+import time
 from collections import Counter
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from itertools import islice, product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from hpcspin.cli.inspection import model_lines, warning_lines
 from hpcspin.cli.jobs import add_job_arguments, job_path, read_job
+from hpcspin.cli.outputs import guard_picture, save_picture
 from hpcspin.cli.status import FINISHED
-from hpcspin.cli.summary import duration, lattice_line, method_line
+from hpcspin.cli.summary import duration, method_line
 from hpcspin.job import Job, describe_hamiltonian
-from hpcspin.model import Model
+from hpcspin.model import Model, tiles
 from hpcspin.parallel.machine import format_bytes
+from hpcspin.results.sweep_summary import seed_groups
+from hpcspin.results.sweeps import Sweep
+from hpcspin.results.tables import describe_point
 
 if TYPE_CHECKING:
     from hpcspin.tuning.cost import Cost
 
+# Of a sweep, this many different points are always planned, and further ones for this long.
+_FEWEST_POINTS, _SECONDS_FOR_POINTS = 12, 3.0
+_MOST_CORNERS, _MOST_LINES = 8, 6
+
+
+class _Estimate(NamedTuple):
+    method: str
+    cost: "Cost"
+    on_one_rank: bool
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the bonds, tiles and initial state: .png, .pdf or .svg",
+    )
+    add("--overwrite", action="store_true", help="replace that picture if it exists")
 
 
 def _is_exact(job: Job, model: Model) -> bool:
@@ -26,61 +56,128 @@ def _is_exact(job: Job, model: Model) -> bool:
     return is_noiseless(model, job.method.tile, job.method.scheme)
 
 
-def _job_lines(job: Job, model: Model) -> list[str]:
-    state, exact = job.initial.state, _is_exact(job, model)
-    batch = job.sampling.batch
-    lines = [
-        describe_hamiltonian(job),
-        lattice_line(job, model),
-        f"Initial state: {state if isinstance(state, str) else 'given site by site'}",
-        f"Measures: {', '.join(job.observables.measure)}",
-        f"Outputs: every {job.time.output_every:g} to t = {job.time.end:g}",
-        method_line(job, exact),
-    ]
-    total = job.sampling.batches * batch
-    return lines if exact else [*lines, f"Sampling: {total:,} trajectories, seed {job.sampling.seed}"]
+def _estimate(job: Job, model: Model, cost: "Cost") -> _Estimate:
+    exact = _is_exact(job, model)
+    return _Estimate(method_line(job, exact), cost, exact and not job.has_disorder)
 
 
-def _cost_lines(costs: list["Cost"], exact: bool) -> list[str]:
-    sharing = "more ranks do not help" if exact else "ranks share it"
+def _sampling_line(job: Job) -> str:
+    sampling = job.sampling
+    amount = f"{sampling.batches * sampling.batch:,} trajectories"
+    if sampling.target_error is not None:
+        amount = f"to an error of {sampling.target_error:g}" + f", with at most {amount}" * sampling.is_capped
+    return f"Sampling: {amount}, seed {sampling.seed}"
+
+
+def _job_lines(job: Job, model: Model, estimate: _Estimate) -> list[str]:
     return [
-        f"Estimated time: {duration(sum(cost.core_seconds for cost in costs))} on one core, "
-        f"without start-up; {sharing}",
+        describe_hamiltonian(job),
+        *model_lines(job, model),
+        f"Measures: {', '.join([*job.observables.measure, *job.observables.operators])}",
+        f"Outputs: every {job.time.output_every:g} to t = {job.time.end:g}",
+        estimate.method,
+        *([] if estimate.on_one_rank else [_sampling_line(job)]),
+    ]
+
+
+def _cost_lines(estimates: Sequence[_Estimate], counts: Sequence[float]) -> list[str]:
+    """Each estimate stands for its count of points."""
+    costs = [estimate.cost for estimate in estimates]
+    seconds, file_bytes = np.array(counts) @ [(cost.core_seconds, cost.file_bytes) for cost in costs]
+    sharing = "more ranks do not help" if all(each.on_one_rank for each in estimates) else "ranks share it"
+    return [
+        f"Estimated time: {duration(seconds)} on one core, without start-up; {sharing}",
         f"Estimated memory: {format_bytes(max(cost.rank_bytes for cost in costs))} per rank, "
         f"and {format_bytes(max(cost.root_bytes for cost in costs))} more on rank 0",
-        f"Estimated output: {format_bytes(sum(cost.file_bytes for cost in costs))}",
+        f"Estimated output: {format_bytes(file_bytes)}",
     ]
 
 
-def _sweep_lines(job: Job) -> list[str]:
-    from hpcspin.parallel.sweep import accept_point
+def _corner_points(lists: Sequence[Sequence[Any]]) -> list[int]:
+    """The points at which every key has its smallest or largest value, where a refusal is most likely."""
+    ends = []
+    for values in lists:
+        sizes = [np.abs(value).sum() if _is_numbers(value) else place for place, value in enumerate(values)]
+        ends.append(dict.fromkeys([int(np.argmax(sizes)), int(np.argmin(sizes))]))
+    shape = [len(values) for values in lists]
+    return [int(np.ravel_multi_index(corner, shape)) for corner in islice(product(*ends), _MOST_CORNERS)]
 
-    lines, costs, all_exact = [], [], True
-    methods: Counter[str] = Counter()
-    for index, (values, point) in enumerate(job.points()):
-        accepted, model, cost = accept_point(index, values, point)
-        if index == 0:
-            lines = ["Point 0:", *_job_lines(accepted, model)]
-        exact = _is_exact(accepted, model)
-        methods[method_line(accepted, exact)] += 1
-        costs.append(cost)
-        all_exact &= exact
-    lists = " x ".join(f"{len(values)} of {key}" for key, values in (job.sweep or {}).items())
-    lines += ["", f"Sweep: {len(costs):,} points, numbered 0 to {len(costs) - 1}: {lists}"]
+
+def _is_numbers(value: Any) -> bool:
+    return all(type(item) in (int, float) for item in (value if isinstance(value, tuple) else [value]))
+
+
+def _check_sweep(job: Job) -> tuple[list[str], Job, Model]:
+    """The lines, and the job and model of point 0. Points that differ only in their seed are planned once."""
+    from hpcspin.parallel.accepting import accept_point
+
+    points, lists = job.points(), job.sweep or {}
+    groups = seed_groups(Sweep(Path(), job, points))
+    first_seed = {index: group[0] for group in groups for index in group}
+    chosen = list(dict.fromkeys(first_seed[index] for index in [0, *_corner_points(list(lists.values()))]))
+    others = [group[0] for group in groups if group[0] not in chosen]
+    random.Random(0).shuffle(others)
+
+    first, model, cost = accept_point(0, *points[0])
+    estimates = [_estimate(first, model, cost)]
+    warnings = dict.fromkeys(warning_lines(points[0][1]), 0)
+    deadline = time.monotonic() + _SECONDS_FOR_POINTS
+    for index in [*chosen[1:], *others]:
+        if len(estimates) >= _FEWEST_POINTS and time.monotonic() > deadline:
+            break
+        estimates.append(_estimate(*accept_point(index, *points[index])))
+        for line in warning_lines(points[index][1]):
+            warnings.setdefault(line, index)
+
+    # The corners are not typical, so only the random sample stands for the points that were left out.
+    seeds, n_sampled = len(groups[0]), len(estimates) - len(chosen)
+    counts = [seeds] * len(chosen) + [seeds * len(others) / max(n_sampled, 1)] * n_sampled
+    keys = " x ".join(f"{len(values):,} of {key}" for key, values in lists.items())
+    lines = [f"Point 0: {describe_point(points[0][0])}", *_job_lines(first, model, estimates[0]), ""]
+    lines.append(f"Sweep: {len(points):,} points, numbered 0 to {len(points) - 1}: {keys}")
+    if n_sampled < len(others):
+        lines.append(
+            f"The keys of all were checked. Methods and estimates are from {seeds * len(estimates):,} "
+            "of them: the extremes and a random sample. A run plans all its points before the first starts."
+        )
+    methods = Counter(estimate.method.removeprefix("Method: ") for estimate in estimates)
     if len(methods) > 1:
-        lines += [f"{count:6} with {line.removeprefix('Method: ')}" for line, count in methods.items()]
-    return lines + _cost_lines(costs, all_exact)
+        lines += _at_most(
+            [f"{seeds * count:6} with {line}" for line, count in methods.most_common()], "methods"
+        )
+    lines += _cost_lines(estimates, counts)
+    lines += _at_most([f"{line} (At point {index}.)" for line, index in warnings.items()], "warnings")
+    return lines, first, model
+
+
+def _at_most(lines: list[str], noun: str) -> list[str]:
+    left_out = len(lines) - _MOST_LINES
+    return lines if left_out < 2 else [*lines[:_MOST_LINES], f"and {left_out:,} more {noun}"]
+
+
+def _check_job(written: Job) -> tuple[list[str], Job, Model]:
+    from hpcspin.parallel.accepting import accept
+
+    job, model, cost = accept(written)
+    estimate = _estimate(job, model, cost)
+    return (
+        [*_job_lines(job, model, estimate), *_cost_lines([estimate], [1]), *warning_lines(written)],
+        job,
+        model,
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    # The planning modules are imported after this, so that a typing mistake does not wait for numba.
     job = read_job(arguments)
-    # After reading, so that a typing mistake does not wait for numba to load.
-    from hpcspin.parallel.ledger import accept
-
-    if job.sweep:
-        lines = _sweep_lines(job)
-    else:
-        job, model, cost = accept(job)
-        lines = _job_lines(job, model) + _cost_lines([cost], _is_exact(job, model))
+    if arguments.plot:
+        guard_picture(arguments.plot, [job_path(arguments)], arguments.overwrite, "--plot")
+    lines, job, model = _check_sweep(job) if job.sweep else _check_job(job)
     print(*lines, f"{job_path(arguments).name} is valid.", sep="\n", flush=True)
+    if arguments.plot:
+        from hpcspin.plotting.lattice_figure import plot_lattice
+
+        assert job.method.tile
+        save_picture(plot_lattice(model, tiles(model, job.method.tile)), arguments.plot)
+        print(f"Saved {arguments.plot}")
     return FINISHED

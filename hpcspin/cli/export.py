@@ -12,7 +12,7 @@ from hpcspin.cli.outputs import (
     read_source,
 )
 from hpcspin.cli.status import FINISHED
-from hpcspin.results.publishing import publish
+from hpcspin.results.files import write_atomically
 from hpcspin.results.sweep_summary import curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import result_table, to_csv
@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if not names and (note := left_out_note(source, list(table))):
             print(note, file=sys.stderr)
     if arguments.output:
-        publish(arguments.output, to_csv(table).encode())
+        write_atomically(arguments.output, to_csv(table).encode())
         print(f"Saved {arguments.output}")
     else:
         print(to_csv(table), end="", flush=True)

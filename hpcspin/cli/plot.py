@@ -1,23 +1,20 @@
 """`hpcspin plot`."""
 
 import argparse
-import io
 import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcspin.cli.outputs import add_observable_argument, guard_output, observable_names
+from hpcspin.cli.outputs import add_observable_argument, guard_picture, observable_names, save_picture
 from hpcspin.cli.status import FINISHED
-from hpcspin.errors import InputError
 from hpcspin.plotting.curves import Curves
-from hpcspin.results.publishing import publish
 from hpcspin.results.sweeps import Sweep
+from hpcspin.results.tables import describe_point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMATS = (".png", ".pdf", ".svg")
 # Kept in the header of a picture whose name the user did not choose. Only such a one is replaced unasked.
 _REPLACEABLE = "Drawn by hpcspin plot under its default name"
 
@@ -43,7 +40,7 @@ def _name(path: Path) -> str:
 
 def _figure(paths: list[Path], names: list[str]) -> "Figure":
     from hpcspin.plotting.figures import plot_curves
-    from hpcspin.plotting.sweeps import describe_point, plot_sweep
+    from hpcspin.plotting.sweeps import plot_sweep
 
     if len(paths) == 1 and os.path.isdir(paths[0]) and not names:
         return plot_sweep(Sweep.read(paths[0]))
@@ -67,13 +64,9 @@ def _figure(paths: list[Path], names: list[str]) -> "Figure":
 
 def execute(arguments: argparse.Namespace) -> int:
     output = arguments.output or Path(f"{_name(arguments.files[0])}.png")
-    if output.suffix.lower() not in _FORMATS:
-        raise InputError(f"The output {output} must end in {', '.join(_FORMATS)}. Choose another -o.")
     redrawn = arguments.output is None and _is_replaceable(output)
-    guard_output(output, arguments.files, arguments.overwrite or redrawn)
-    figure, image = _figure(arguments.files, observable_names(arguments)), io.BytesIO()
-    metadata = None if arguments.output else {"Comment": _REPLACEABLE}
-    figure.savefig(image, format=output.suffix[1:].lower(), dpi=200, metadata=metadata)
-    publish(output, image.getvalue())
+    guard_picture(output, arguments.files, arguments.overwrite or redrawn)
+    figure = _figure(arguments.files, observable_names(arguments))
+    save_picture(figure, output, None if arguments.output else {"Comment": _REPLACEABLE})
     print(f"{'Redrew' if redrawn else 'Saved'} {output}")
     return FINISHED

@@ -23,7 +23,7 @@ def _by(shape: tuple[int, ...] | None) -> str:
 
 def lattice_line(job: Job, model: Model) -> str:
     edges = ", ".join("periodic" if periodic else "open" for periodic in dict.fromkeys(job.lattice.periodic))
-    counts = f"{model.n_sites} sites, {len(model.bonds)} bonds"
+    counts = f"{model.n_sites} sites, {len(model.pairs)} bonds"
     return f"Lattice: {job.lattice.kind} {_by(job.lattice.size)}, {edges}; {counts}"
 
 

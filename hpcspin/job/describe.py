@@ -151,9 +151,8 @@ def _rydberg_expansion(job: JobTables, rydberg: Rydberg) -> list[str]:
     lines[-1] += f"; plus the level shift sum_j J_ij / 2: {spread(shifts)}"
     lines.append(f"    J_ij = -c6 / r_ij^6: {spread(-rydberg.c6 * interaction.factors)}")
     if omega := np.abs(values(rydberg.omega)).max():
-        lines.append(
-            f"    blockade radius (|c6| / largest omega)^(1/6): {(abs(rydberg.c6) / omega) ** (1 / 6):.4g}"
-        )
+        radius = (abs(rydberg.c6) / omega) ** (1 / 6)
+        lines.append(f"    blockade radius (|c6| / largest omega)^(1/6): {radius:.4g}")
     return lines
 
 

@@ -141,12 +141,12 @@ class Model:
                 stretches = moves.take(bonds[:, 1], axis=0) - moves.take(bonds[:, 0], axis=0)
                 factors = term.geometry.factors(kept, stretches)
             if disorder.couplings:
-                factors = factors * pair_factors[self._pair_of_bond[index][kept]]
+                factors = factors * pair_factors[self.pair_of_bond[index][kept]]
             drawn.append(CouplingTerm(new_index[bonds], factors, term.matrix, term.schedule))
         return tuple(drawn)
 
     @cached_property
-    def _pair_of_bond(self) -> list[Array]:
+    def pair_of_bond(self) -> list[Array]:
         """For each coupling term, the row of `pairs` that each of its bonds joins."""
         keys = pair_keys(self.pairs[:, 0], self.pairs[:, 1], self.n_sites)
         return [

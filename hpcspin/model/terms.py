@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.arrays import Array
+from hpcspin.model.bonds import pair_keys
 from hpcspin.model.geometry import BondGeometry
 from hpcspin.model.schedule import CONSTANT, Schedule
 
@@ -21,6 +22,12 @@ class CouplingTerm:
     matrix: Array  # (3, 3)
     schedule: Schedule = CONSTANT
     geometry: BondGeometry | None = None  # kept only where disorder moves the sites
+
+    def pair_factors(self, n_sites: int) -> Array:
+        """The sum of `factors` for each pair that has a bond, in the order of the pairs i < j."""
+        keys = pair_keys(self.bonds[:, 0], self.bonds[:, 1], n_sites)
+        order = np.argsort(keys, kind="stable")
+        return np.add.reduceat(self.factors[order], np.flatnonzero(np.diff(keys[order], prepend=-1)))
 
 
 @dataclass(frozen=True, eq=False)

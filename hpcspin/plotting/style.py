@@ -1,6 +1,7 @@
 """The look that all figures share. It is set on each figure, never on matplotlib as a whole."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from hpcspin.arrays import Array
+
 DOTS_PER_INCH = 150
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+SIGNED_COLOURS, UNSIGNED_COLOURS = "RdBu_r", "viridis"
 _LONGEST_LABEL, _LONGEST_LEGEND, _CHARACTERS_PER_INCH = 60, 15, 15
 
 
@@ -43,6 +47,14 @@ def distinct_colours(count: int) -> list[Any]:
     return list(COLOURS[:count]) if count <= len(COLOURS) else graded_colours(count)
 
 
+def typical_spacing(points: Array) -> float:
+    """The median distance from a point of (N, 2) to its nearest neighbour, which sets the size of markers."""
+    from scipy.spatial import KDTree
+
+    distinct = np.unique(points, axis=0)
+    return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1])) if len(distinct) > 1 else 1.0
+
+
 def write_literally(text: Text, words: str) -> None:
     """For file names and the like, which must not be read as mathematics or break the layout."""
     words = "".join(character if character.isprintable() else "?" for character in words)
@@ -66,7 +78,7 @@ def legend_above(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         write_literally(text, label)
-    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // n_columns))
+    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(labels) / n_columns))
 
 
 def label_observable(axes: Axes, name: str, pauli: bool) -> None:

@@ -22,7 +22,7 @@ from hpcspin.plotting.style import (
 )
 from hpcspin.results.sweep_summary import SEED, mean_and_error, seed_groups
 from hpcspin.results.sweeps import Sweep
-from hpcspin.results.tables import swept_cell
+from hpcspin.results.tables import describe_point, swept_cell
 
 _SPINS = ("mx", "mz")
 _MARKERS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linewidth": 1.1, "capsize": 2}
@@ -39,10 +39,6 @@ class _Point:
 
 # The points of one line by their place on the axis; those in one place differ in their seed.
 _Line = dict[float, list[_Point]]
-
-
-def describe_point(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {swept_cell(value)}" for key, value in values.items())
 
 
 def _is_numeric(values: tuple[Any, ...]) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcspin.errors import InputError
-from hpcspin.results.publishing import publish
+from hpcspin.results.files import write_atomically
 from hpcspin.results.sweeps import JOB_FILE, SUMMARY_FILE, Sweep, check_summary_is_ours, point_path
 from hpcspin.results.tables import Table, result_table, swept_cell, to_csv
 from hpcspin.version import VERSION
@@ -135,8 +135,8 @@ def write_summary(folder: Path) -> None:
         keys = [f"{VERSION} {edition} {index} {_stamp(path)}" for index, path in enumerate(paths)]
         known = {key: known.get(key) or _point_row(sweep, index) for index, key in enumerate(keys)}
         check_summary_is_ours(folder)
-        publish(folder / SUMMARY_FILE, to_csv(_table(sweep, list(known.values()))).encode())
-        publish(folder / _CACHE_FILE, json.dumps(known).encode())
+        write_atomically(folder / SUMMARY_FILE, to_csv(_table(sweep, list(known.values()))).encode())
+        write_atomically(folder / _CACHE_FILE, json.dumps(known).encode())
         pairs = zip(before, _settled_stamps(paths), strict=True)
         if all(now in (then, _RUNNING) for then, now in pairs) and _stamp(folder / JOB_FILE) == edition:
             return

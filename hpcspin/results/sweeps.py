@@ -8,9 +8,8 @@ from typing import Any
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, read_text
-from hpcspin.results.files import check_output
+from hpcspin.results.files import check_output, write_atomically
 from hpcspin.results.lock import output_lock
-from hpcspin.results.publishing import publish
 from hpcspin.results.reading import load
 from hpcspin.results.result import Result
 
@@ -121,13 +120,13 @@ def prepare_folder(sweep: Sweep, afresh: bool) -> None:
         folder.mkdir(exist_ok=True)
         if not recorded.exists():
             check_output(recorded)
-            publish(recorded, content, replace=False)
+            write_atomically(recorded, content, replace=False)
         elif afresh:
             _clear(folder)
         if recorded.read_bytes() != content:
             # Another sweep may have claimed the folder since it was checked.
             check_folder(sweep, afresh)
-            publish(recorded, content)
+            write_atomically(recorded, content)
     except OSError as error:
         raise InputError(
             f"Cannot use {folder} as the folder of a sweep: {error.strerror}. Choose another -o."

@@ -3,7 +3,8 @@
 import csv
 import io
 import json
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ Table = dict[str, list[Any]]
 
 # Asked for like an observable, though it has its own times and no error.
 WEISS = "weiss"
+_LONGEST_CELL, _LONGEST_HEADING, _KEPT_START = 1000, 48, 16
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -57,11 +59,22 @@ def _weiss_table(result: Result) -> Table:
     return {name: column.ravel().tolist() for name, column in columns.items()}
 
 
-def swept_cell(value: Any) -> Any:
-    """A swept value as one number or piece of text."""
+def swept_cell(value: Any, longest: int = _LONGEST_CELL) -> Any:
+    """A swept value as one number or piece of text. A long one is cut, and told apart by a checksum."""
     if isinstance(value, tuple | list) and len(value) == 1:
-        return swept_cell(value[0])
-    return json.dumps(value) if isinstance(value, tuple | list | dict) else value
+        return swept_cell(value[0], longest)
+    if not isinstance(value, tuple | list | dict | str):
+        return value
+    text = value if isinstance(value, str) else json.dumps(value)
+    if len(text) <= longest:
+        return text
+    entries = f"{len(value):,} entries, " * isinstance(value, tuple | list)
+    return f"{text[:_KEPT_START]}... ({entries}#{zlib.crc32(text.encode()):08x})"
+
+
+def describe_point(values: Mapping[str, Any]) -> str:
+    """A point of a sweep in a few words, however long its values."""
+    return ", ".join(f"{key} = {swept_cell(value, _LONGEST_HEADING)}" for key, value in values.items())
 
 
 def _csv_cell(value: Any) -> Any:
