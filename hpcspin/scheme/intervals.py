@@ -1,91 +1,173 @@
 """Tabulates the steps between outputs for the kernels."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.split import PHASES_ONLY, ROTATION_ONLY, Stages
-from hpcspin.model import Field
+from hpcspin.model import Model
 from hpcspin.scheme.dynamics import HeunInterval, SplitInterval
-from hpcspin.scheme.frame import TO_KERNEL, euler_angles, onto_z, rotation
-from hpcspin.scheme.layers import Layer, kick_order
-from hpcspin.scheme.layout import Layout
-from hpcspin.scheme.timeline import field_integrals, pieces
+from hpcspin.scheme.frame import TO_KERNEL, Rotation
+from hpcspin.scheme.grid import StepGrid, snapped
+from hpcspin.scheme.layers import Layer
+from hpcspin.scheme.layout import Layout, distinct_rows
+from hpcspin.scheme.rotations import AngleTables, Turns, angle_tables, schedule_integrals
+from hpcspin.scheme.sequence import NO_PULSE, StagePlan, plan_stages
+from hpcspin.scheme.strengths import factors_at_ends, summed_fields
 
-Leg = TypeVar("Leg", SplitInterval, HeunInterval)
-
-
-def tabulate(times: Array, step: float, applied: Field, make: Callable[[Array], Leg]) -> list[Leg]:
-    """One leg for each interval, from the edges of its steps. A constant field needs only one or two."""
-    known: dict[str, Leg] = {}
-    legs = []
-    for start, stop in pairwise(times):
-        key = f"{stop - start:.9e}" if applied.is_constant else repr(start)
-        if key not in known:
-            known[key] = make(np.linspace(start, stop, pieces(stop - start, step) + 1))
-        legs.append(known[key])
-    return legs
+# Numbers in the largest temporary array.
+_CHUNK = 2**18
 
 
-def heun_leg(applied: Field, edges: Array) -> HeunInterval:
-    step = float(edges[1] - edges[0])
-    fields = field_integrals(applied, edges) @ TO_KERNEL.T / step
-    return HeunInterval(step, fields.reshape(len(fields), -1).astype(np.float32))
+def _rounded(lengths: Array) -> Array:
+    """To ten digits, so that lengths of time that differ only by rounding are equal."""
+    mantissas, exponents = np.frexp(lengths)
+    return np.ldexp(np.round(mantissas * 2**33), exponents - 33)
 
 
-@dataclass
-class SplitIntervals:
-    """Makes legs with their columns in the order of the sites, and lists the kicks that they use."""
+def first_alike(model: Model, grid: StepGrid, times: Array) -> Array:
+    """For each interval, the first one with the same length, the same constant H, and no pulse."""
+    schedules = [term.schedule for terms in (model.coupling_terms, model.field_terms) for term in terms]
+    factors = factors_at_ends(list(dict.fromkeys(schedules)), times)
+    stretches = np.searchsorted(grid.breaks, times)
+    knots_inside = np.searchsorted(model.knots, times[1:]) > np.searchsorted(model.knots, times[:-1], "right")
+    plain = (factors[:, 0] == factors[:, 1]).all(axis=1) & ~knots_inside & (np.diff(stretches) == 1)
+    # A pulse at an output belongs to the interval that ends there.
+    plain &= ~np.isin(times[1:], snapped(np.array([pulse.time for pulse in model.pulses]), times))
+    own_mark = np.where(plain, -1, np.arange(len(plain)))
+    features = np.column_stack([own_mark, _rounded(np.diff(times)), grid.counts[stretches[:-1]], factors[:, 0]])
+    first, kind = distinct_rows(features)
+    return first[kind]
 
-    applied: Field
-    layers: list[Layer]
-    kinds: dict[tuple[int, float], int] = field(default_factory=lambda: {(PHASES_ONLY, 0.0): 0})
 
-    def _rotations(self, edges: Array, order: list[tuple[int, float]]) -> Array:
-        """What happens between kicks: the field, and the change from one layer's axes to the next's."""
-        half_edges = np.linspace(edges[0], edges[-1], 2 * len(edges) - 1)
-        halves = rotation(field_integrals(self.applied, half_edges) @ TO_KERNEL.T)
-        frames = [onto_z(self.layers[layer].axes @ TO_KERNEL.T) for layer, _ in order]
-        inverses = [frame.conj().swapaxes(-1, -2) for frame in frames]
-        changes = [frame @ inverse for frame, inverse in zip(frames[1:], inverses, strict=False)]
-        rotations = [frames[0] @ halves[0], *changes]
-        for leaving, entering in zip(halves[1:-1:2], halves[2::2], strict=True):
-            rotations += [frames[0] @ entering @ leaving @ inverses[-1], *changes]
-        return np.array([*rotations, halves[-1] @ inverses[-1]])
+def _steps_of(grid: StepGrid, times: Array, intervals: Array) -> Array:
+    """The edges (step, 2) of all the steps of these intervals."""
+    interval_of_stretch = np.searchsorted(times, grid.breaks[:-1], "right") - 1
+    return grid.steps(np.flatnonzero(np.isin(interval_of_stretch, intervals)))
 
-    def __call__(self, edges: Array) -> SplitInterval:
-        n_steps, step = len(edges) - 1, float(edges[1] - edges[0])
-        order = kick_order(len(self.layers))
-        before, tangents, after = euler_angles(self._rotations(edges, order))
-        nothing = np.zeros((1, tangents.shape[1]))
-        phases = (np.vstack([before, nothing]) + np.vstack([nothing, after]) + np.pi) % (2 * np.pi) - np.pi
-        phases[np.abs(phases) < 1e-13] = 0
-        tangents = np.vstack([tangents, nothing]).astype(np.float32)
 
-        kicks = [(layer, float(f"{share * step:.9e}")) for layer, share in order] * n_steps
-        kicks = [(PHASES_ONLY, 0.0), *kicks] + [(PHASES_ONLY, 0.0)] * bool(phases[-1].any())
-        layers, durations = (np.array(column) for column in zip(*kicks, strict=True))
-        if not phases[0].any():
-            layers[0] = ROTATION_ONLY
-        tables = np.array([self.kinds.setdefault(kick, len(self.kinds)) for kick in kicks])
-        count = len(kicks)
-        return SplitInterval(
-            Stages(layers, durations, phases[:count].astype(np.float32), tangents[:count], tables),
-            log_factor=float(-np.log1p(tangents.astype(float) ** 2).sum() / 2),
-            kick_times=(np.arange(count) // len(order) + 0.5) * step,
-        )
+def heun_intervals(model: Model, grid: StepGrid, times: Array) -> list[HeunInterval]:
+    """Each step gets the mean of the field over it."""
+    schedules, fields = summed_fields(model)
+    by_schedule = (fields @ TO_KERNEL.T).reshape(len(schedules), 3 * model.n_sites)
+    alike, made = first_alike(model, grid, times), {}
+    for interval in np.unique(alike):
+        step = float(times[interval + 1] - times[interval]) / int(grid.counts[interval])
+        means = schedule_integrals(schedules, grid.steps(np.array([interval]))) @ by_schedule / step
+        made[interval] = HeunInterval(step, means.astype(np.float32))
+    return [made[interval] for interval in alike]
 
-    def bond_phases(self, layout: Layout) -> Array:
-        """exp(i dt J S S) - 1 of the bonds inside the tiles, for each kind of kick that was made."""
-        energies = np.zeros((len(self.layers) + 1, layout.n_amplitudes))
-        for row, layer in zip(energies, self.layers, strict=False):
-            inside = ~layout.crosses(layer.bonds)
-            for bond, strength in zip(layer.bonds[inside], layer.strengths[inside], strict=True):
-                own = row[layout.amplitudes_of(layout.tile_of_site[bond[0]])]
-                states, (first, second) = np.arange(len(own)), layout.bit_of(bond)
-                own += strength * (0.25 - 0.5 * ((states >> first ^ states >> second) & 1))
-        return np.array([np.expm1(1j * time * energies[layer]) for layer, time in self.kinds], np.complex64)
+
+def _bond_energies(layer: Layer, layout: Layout) -> Array:
+    """sum of J S_i^z S_j^z over the layer's bonds inside tiles, for each amplitude."""
+    energies = np.zeros(layout.n_amplitudes)
+    inside = ~layout.crosses(layer.bonds)
+    bonds, strengths = layer.bonds[inside], layer.strengths[inside]
+    tile, bits = layout.tile_of_site[bonds[:, 0]], layout.bit_of(bonds)
+    for sites, amplitudes in layout.by_size():
+        size, alike = sites.shape[1], layout.tile_of_site[sites[:, 0]]
+        own = layout.tiles["spins"][tile] == size
+        matrices = np.zeros((len(alike), size, size))
+        matrices[np.searchsorted(alike, tile[own]), bits[own, 0], bits[own, 1]] = strengths[own]
+        spins = (np.arange(2**size) >> np.arange(size)[:, None] & 1) - 0.5
+        for bit in range(size):
+            energies[amplitudes] += matrices[:, bit] @ spins * spins[bit]
+    return energies
+
+
+def _bond_phases(layers: Sequence[Layer], layout: Layout, kicks: Array, durations: Array) -> tuple[Array, Array]:
+    """exp(i duration J S S) - 1 inside the tiles as (table, amplitude), and the table of each stage."""
+    tables, used, counted = np.zeros(len(kicks), np.int64), [], 1
+    for index, layer in enumerate(layers):
+        if layout.largest_tile > 1 and (energies := _bond_energies(layer, layout)).any():
+            distinct, own_tables = np.unique(_rounded(durations[kicks == index]), return_inverse=True)
+            tables[kicks == index] = counted + own_tables
+            used.append((counted, distinct, *np.unique(energies, return_inverse=True)))
+            counted += len(distinct)
+    phases = np.zeros((counted, layout.n_amplitudes), np.complex64)
+    for first, distinct, levels, level_of_amplitude in used:
+        size = max(1, _CHUNK // layout.n_amplitudes)
+        for start in range(0, len(distinct), size):
+            angles = np.outer(distinct[start : start + size], levels)
+            by_level = (1j * np.sin(angles) - 2 * np.sin(angles / 2) ** 2).astype(np.complex64)
+            phases[first + start : first + start + len(angles)] = by_level[:, level_of_amplitude]
+    return phases, tables
+
+
+@dataclass(frozen=True)
+class SplitTables:
+    """The stages of all the different intervals, one after the other, before the spins have their order."""
+
+    layers: Sequence[Layer]
+    times: Array
+    alike: Array  # see `first_alike`
+    turns: Turns
+    plan: StagePlan
+    angles: AngleTables
+
+    @staticmethod
+    def of(
+        model: Model, layers: Sequence[Layer], grid: StepGrid, times: Array, pulses: dict[float, Rotation], merged: bool
+    ) -> "SplitTables":
+        """`merged` asks for the order of the paired field, see `scheme.sequence`."""
+        alike, turns = first_alike(model, grid, times), Turns.of(model, layers, list(pulses.values()))
+        edges, pulse_times = _steps_of(grid, times, np.unique(alike)), np.array(list(pulses))
+        stops = edges[:, 1]
+        pulse_of_step = np.where(np.isin(stops, pulse_times), np.searchsorted(pulse_times, stops), NO_PULSE)
+        plan = plan_stages(layers, merged, edges, pulse_of_step, np.isin(stops, times))
+        return SplitTables(layers, times, alike, turns, plan, angle_tables(turns, plan, has_random_fields(model)))
+
+    @property
+    def has_phase(self) -> Array:
+        """Whether each site gets a phase in some stage."""
+        return self.angles.phases.any(axis=0)[self.turns.kind_of_site]
+
+    def _kicks(self) -> tuple[Array, Array, Array]:
+        """The layer, the duration and the elapsed time of each row's kick."""
+        plan, source = self.plan, self.angles.source
+        is_second_half = np.diff(source, prepend=-1) == 0
+        kicks = np.where(is_second_half, PHASES_ONLY, plan.layers[source])
+        starts, stops = plan.kick_edges[source].T
+        durations = np.zeros(len(kicks))
+        for index, layer in enumerate(self.layers):
+            own = kicks == index
+            durations[own] = layer.schedule.integral(starts[own], stops[own])
+        return kicks, durations, (stops - starts) * (kicks >= 0)
+
+    def in_layout(self, layout: Layout) -> tuple[list[SplitInterval], Array]:
+        """Every interval of the run, and the table of bond phases that their stages refer to."""
+        plan, angles, source = self.plan, self.angles, self.angles.source
+        kicks, durations, elapsed = self._kicks()
+        bond_phases, tables = _bond_phases(self.layers, layout, kicks, durations)
+        before, after = np.diff(plan.field_edges[source], axis=1).T
+        before = before * (np.diff(source, prepend=-1) > 0)
+        after = after * (np.diff(source, append=len(plan.layers)) > 0)
+        # The Weiss field that a stage sets is for the kick of the next one.
+        kick_times = np.roll(plan.middles, -1)[source]
+
+        kinds, random_fields = self.turns.kind_of_site[layout.site_of_spin], len(angles.rotations) > 0
+        has_phases = angles.phases.any(axis=1) | random_fields
+        sites_of_kind = np.bincount(kinds)
+        bounds, made = [0, *(np.flatnonzero(plan.closes[source]) + 1)], {}
+        kicks[(kicks == PHASES_ONLY) & ~has_phases] = ROTATION_ONLY
+        for interval, (first, stop) in zip(np.unique(self.alike), pairwise(bounds), strict=True):
+            # The last stage only applies the phases that the last rotation left, if there are any.
+            own = slice(first, stop - (not has_phases[stop - 1]))
+            phases, tangents = (table[own].take(kinds, axis=1) for table in (angles.phases, angles.tangents))
+            made[interval] = SplitInterval(
+                Stages(kicks[own], durations[own], phases, tangents, tables[own]),
+                log_factor=float(-np.log1p(angles.tangents[own].astype(float) ** 2).sum(axis=0) @ sites_of_kind / 2),
+                kick_times=kick_times[own] - self.times[interval],
+                elapsed=elapsed[own],
+                field_before=before[own],
+                field_after=after[own],
+                rotations=angles.rotations[own].take(kinds, axis=1),
+            )
+        return [made[interval] for interval in self.alike], bond_phases
+
+
+def has_random_fields(model: Model) -> bool:
+    return model.disorder is not None and bool(model.disorder.field_widths.any())

@@ -10,6 +10,15 @@ from hpcspin.kernels.ensemble import TILE
 from hpcspin.scheme.frame import product_state
 
 
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """The index of the first of each set of equal rows, and for every row the number of its set."""
+    if (table == table[:1]).all():
+        return np.zeros(1, int), np.zeros(len(table), int)
+    # Adding zero turns -0.0 into 0.0, so that equal numbers have equal bytes.
+    rows = np.ascontiguousarray(table + 0.0).view(f"V{8 * table.shape[1]}").ravel()
+    return np.unique(rows, return_index=True, return_inverse=True)[1:]
+
+
 def tile_labels(tiles: list[Array]) -> Array:
     """The tile of each site."""
     labels = np.empty(sum(map(len, tiles)), int)

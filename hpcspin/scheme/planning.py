@@ -1,75 +1,94 @@
 """Turns a model and its settings into the arrays that move its trajectories."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, tiling
-from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SplitInterval
-from hpcspin.scheme.frame import TO_KERNEL, kernel_spinors
-from hpcspin.scheme.intervals import SplitIntervals, heun_leg, tabulate
-from hpcspin.scheme.layers import Layer, split_into_layers
+from hpcspin.model.model import reversed_spinors
+from hpcspin.scheme.couplings import couplings_by_schedule
+from hpcspin.scheme.decoupling import decouple
+from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SparseRows, SplitInterval
+from hpcspin.scheme.frame import TO_KERNEL, Rotation, kernel_spinors, with_unit_amplitude
+from hpcspin.scheme.grid import step_grid
+from hpcspin.scheme.intervals import SplitTables, has_random_fields, heun_intervals
+from hpcspin.scheme.layers import Layer, dissipative_layer, split_into_layers
 from hpcspin.scheme.layout import Layout, crosses_tiles, tile_labels
-from hpcspin.scheme.mixing_tables import build_mixing
-from hpcspin.scheme.noise import Matrix, bond_root, coupling_matrix, site_factor
+from hpcspin.scheme.noise import Matrix, coupling_matrix
+from hpcspin.scheme.rotations import pulse_rotations
 from hpcspin.scheme.settings import Settings
 
 
-def _factor(coupling: Matrix, model: Model, settings: Settings) -> list[Matrix]:
-    if settings.noise == "bond":
-        return [bond_root(coupling)]
-    return site_factor(coupling, model.lattice if max(settings.tile) == 1 else None)
+def _heun_coupling(model: Model) -> Matrix:
+    """J among the 3 N components of the spins, along the kernels' axes."""
+    components, values = [np.zeros((0, 2), int)], [np.zeros(0)]
+    for couplings in couplings_by_schedule(model):
+        for a, c in np.ndindex(3, 3):
+            strengths = couplings.schedule.values[0] * couplings.component(TO_KERNEL[a], TO_KERNEL[c])
+            components.append(3 * couplings.pairs[strengths != 0] + [a, c])
+            values.append(strengths[strengths != 0])
+    return coupling_matrix(3 * model.n_sites, np.concatenate(components), np.concatenate(values))
 
 
-def _in_spin_order(leg: SplitInterval, layout: Layout) -> SplitInterval:
-    phases, tangents = (
-        table.take(layout.site_of_spin, axis=1) for table in (leg.stages.phases, leg.stages.tangents)
-    )
-    return replace(leg, stages=leg.stages._replace(phases=phases, tangents=tangents))
+def _crossing_coupling(layer: Layer, crossing: Array, layout: Layout) -> Matrix:
+    """The layer's J between tiles, in the order of the spins."""
+    bonds = layout.spin_of_site.take(layer.bonds.compress(crossing, axis=0))
+    return coupling_matrix(layout.n_sites, bonds, layer.strengths[crossing])
+
+
+def _starting_spinors(spinors: Array, pulse: Rotation | None) -> Array:
+    """(site, 2) in the kernels' basis, after the pulse at t = 0 if there is one."""
+    prepared = kernel_spinors(spinors)
+    return prepared if pulse is None else with_unit_amplitude((pulse.matrices() @ prepared[..., None])[..., 0])
 
 
 def build_dynamics(
     model: Model, settings: Settings, times: Array, tiles: list[Array] | None = None
 ) -> Dynamics:
-    n_sites, cut = model.n_sites, tiles or tiling.tiles(model.lattice, settings.tile)
-    kicked = np.zeros(n_sites, bool)
-    kicked[model.bonds[crosses_tiles(tile_labels(cut), model.bonds)]] = True
+    """For outputs at `times`. The `tiles` list the model's own spins, and by default follow the settings."""
+    tiles = tiling.tiles(model, settings.tile) if tiles is None else tiles
+    labels, layers = tile_labels(tiles), split_into_layers(model)
+    crossing = [crosses_tiles(labels, layer.bonds) for layer in layers]
+    kicked = np.full(model.n_sites, has_random_fields(model) or model.decoherence is not None)
+    for layer, own in zip(layers, crossing, strict=True):
+        kicked[layer.bonds.compress(own, axis=0)] = True
+    grid, pulses = step_grid(model, settings, times), pulse_rotations(model, times)
+    first_pulse = pulses.pop(0.0, None)
 
-    legs: Sequence[SplitInterval | HeunInterval]
+    intervals: Sequence[SplitInterval | HeunInterval]
     if settings.scheme == "heun":
-        layout = Layout.of(cut, kicked)
-        legs = tabulate(times, settings.step, model.field, partial(heun_leg, model.field))
-        matrices = TO_KERNEL @ model.couplings @ TO_KERNEL.T
-        bond, *axes = np.nonzero(matrices)
-        components = 3 * model.bonds[bond] + np.stack(axes, axis=1)
-        couplings = [coupling_matrix(3 * n_sites, components, matrices[bond, *axes])]
-        layer_axes, bond_phases = np.zeros((0, n_sites, 3)), np.zeros((0, 0), np.complex64)
+        layout, layers = Layout.of(tiles, kicked), []
+        intervals, bond_phases = heun_intervals(model, grid, times), np.zeros((0, 0), np.complex64)
+        couplings, frames = [_heun_coupling(model)], np.tile(np.eye(3), (model.n_sites, 1, 1))
     else:
-        # The small lattice of a Weiss iteration may have no bonds at all.
-        idle = Layer(np.tile([0.0, 0, 1], (n_sites, 1)), model.bonds, np.zeros(0))
-        make = SplitIntervals(model.field, split_into_layers(model) or [idle])
-        by_site = tabulate(times, settings.step, model.field, make)
-        distinct = {id(leg): leg for leg in by_site}
-        for leg in distinct.values():
-            kicked |= leg.stages.phases.any(axis=0)
-        layout = Layout.of(cut, kicked)
-        reordered = {key: _in_spin_order(leg, layout) for key, leg in distinct.items()}
-        legs = [reordered[id(leg)] for leg in by_site]
-        couplings = []
-        for layer in make.layers:
-            crossing = layout.crosses(layer.bonds)
-            couplings.append(
-                coupling_matrix(
-                    n_sites, layout.spin_of_site[layer.bonds[crossing]], layer.strengths[crossing]
-                )
-            )
-        layer_axes = np.array([layer.axes[layout.site_of_spin] @ TO_KERNEL.T for layer in make.layers])
-        bond_phases = make.bond_phases(layout)
+        tables = SplitTables.of(model, layers, grid, times, pulses, merged=settings.paired)
+        layout = Layout.of(tiles, kicked | tables.has_phase)
+        intervals, bond_phases = tables.in_layout(layout)
+        couplings = [_crossing_coupling(*pair, layout) for pair in zip(layers, crossing, strict=True)]
+        frames = tables.turns.frames[0].of_vectors()[tables.turns.kind_of_site]
 
-    factors = [_factor(coupling, model, settings) for coupling in couplings]
-    mixing, work_rows = build_mixing(couplings[0].shape[0], couplings, factors)
-    initial = layout.product_state(kernel_spinors(model.spinors)).astype(np.complex64)
-    return Dynamics(layout, initial, times, legs, mixing, work_rows, layer_axes, bond_phases)
+    order, dissipative = layout.site_of_spin, dissipative_layer(model)
+    largest_factors = np.array([layer.schedule.largest(0, settings.end) for layer in layers])
+    shared = [SparseRows(own.indptr, own.indices, own.data) for own in couplings] if settings.paired else []
+    mixing, work_rows, monitoring = decouple(
+        couplings, model, layout, settings, dissipative, largest_factors[dissipative] if layers else 1.0
+    )
+    spinors = _starting_spinors(model.spinors, first_pulse)
+    return Dynamics(
+        layout=layout,
+        initial=layout.product_state(spinors).astype(np.complex64),
+        initial_spinors=spinors[order],
+        flipped_spinors=_starting_spinors(reversed_spinors(model.spinors), first_pulse)[order],
+        times=times,
+        intervals=intervals,
+        mixing=mixing,
+        work_rows=work_rows,
+        layer_axes=np.array([layer.axes[order] for layer in layers]).reshape(-1, len(order), 3) @ TO_KERNEL.T,
+        bond_phases=bond_phases,
+        field_frames=frames[order] @ TO_KERNEL,
+        dissipative_layer=dissipative,
+        largest_factors=largest_factors,
+        crossing=shared,
+        monitoring=monitoring,
+    )

@@ -1,11 +1,10 @@
-"""Output times, the steps between them, and the field over each step."""
+"""The output times, and how a stretch of time is cut into equal pieces."""
 
 import math
 
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.model import Field
 
 _OUTPUTS = 100
 _ROUNDING = 1e-9
@@ -14,6 +13,11 @@ _ROUNDING = 1e-9
 def pieces(length: float, longest: float) -> int:
     """How many equal pieces, none longer than `longest`, make up `length`."""
     return max(1, math.ceil(length / longest * (1 - _ROUNDING)))
+
+
+def pieces_of_each(lengths: Array, longest: Array) -> Array:
+    """`pieces` for arrays."""
+    return np.maximum(1, np.ceil(lengths / longest * (1 - _ROUNDING))).astype(np.int64)
 
 
 def default_output_interval(end: float) -> float:
@@ -31,11 +35,3 @@ def default_output_interval(end: float) -> float:
 def output_times(end: float, interval: float) -> Array:
     """Multiples of the interval, then `end`. Rounded, so that 3 times 0.1 reads as 0.3."""
     return np.array([*(float(f"{k * interval:.14g}") for k in range(pieces(end, interval))), end])
-
-
-def field_integrals(field: Field, edges: Array) -> Array:
-    """The integral of the field between successive edges, (piece, site, 3); exact across its kinks."""
-    kinks = field.knots[(field.knots > edges[0]) & (field.knots < edges[-1])]
-    grid = np.union1d(edges, kinks)
-    areas = field.at((grid[:-1] + grid[1:]) / 2) * np.diff(grid)[:, None, None]
-    return np.add.reduceat(areas, np.searchsorted(grid, edges[:-1]), axis=0)

@@ -1,0 +1,147 @@
+"""Where the steps begin and end.
+
+`time.step` is the longest step. In a burst, where the dynamics is much faster than for most of the run, steps
+are a fraction of it. That fraction depends on the model and the outputs alone, so halving `time.step` halves
+the steps everywhere, and a stored job always gets the same steps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Model
+from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
+from hpcspin.scheme.settings import Settings
+from hpcspin.scheme.strengths import factors_at_ends
+from hpcspin.scheme.timeline import pieces, pieces_of_each
+
+# In radians per step. Beyond it no result means anything, and the kernels' ranges are not guaranteed.
+LARGEST_ANGLE = 2.0
+# The same for the default step. The field's rotations are exact, so in a burst they may be larger.
+_DEFAULT_ANGLE, _BURST_ANGLE = 0.5, math.pi / 2
+# A burst is this many times faster than the median.
+_BURST = 4
+# A step whose bias is below this even if it is used in the bursts is not shortened.
+_HARMLESS_BIAS = 1.5 * STEP_BIAS
+# Times that differ by less than this share of the run are the same time.
+_SAME_TIME = 1e-13
+
+
+def burst_levels(bound: BiasBound) -> Array:
+    """For each segment: 0 outside bursts, 1 in a burst, 2 in a burst among the bursts, and so on."""
+    frequency, lengths = bound.frequency, bound.strengths.lengths
+    levels, rest = np.zeros(len(lengths), int), np.argsort(frequency, kind="stable")
+    while len(rest) > 1:
+        elapsed = np.cumsum(lengths[rest])
+        median = frequency[rest[np.searchsorted(elapsed, elapsed[-1] / 2)]]
+        rest = rest[frequency[rest] > _BURST * median]
+        levels[rest] += 1
+    return levels
+
+
+def _largest_by_level(values: Array, levels: Array) -> Array:
+    return np.array([values[levels == level].max() for level in range(levels.max() + 1)])
+
+
+def accurate_steps(bound: BiasBound, bias: float) -> Array:
+    """The step for each of the `burst_levels` that keeps the bound below `bias` with the fewest steps.
+
+    With a bound of sum C dt^2 and sum L / dt steps, each level's share of the bias is as (C L^2)^(1/3).
+    """
+    levels, strengths = burst_levels(bound), bound.strengths
+    lengths = np.bincount(levels, strengths.lengths)
+    curvatures = np.array([bound.at_end(1.0 * (levels == level)) for level in range(len(lengths))])
+    shares = np.cbrt(curvatures * lengths**2)
+    squares = np.divide(
+        bias * shares, shares.sum() * curvatures, out=np.full(len(lengths), np.inf), where=shares > 0
+    )
+    angles = np.where(levels > 0, _BURST_ANGLE, _DEFAULT_ANGLE)
+    per_time = _largest_by_level(np.maximum(bound.frequency / angles, strengths.exchange / _DEFAULT_ANGLE), levels)
+    return np.minimum(np.sqrt(squares), 1 / np.maximum(per_time, 1 / strengths.edges[-1]))
+
+
+def local_steps(bound: BiasBound, step: float, output_every: float) -> Array:
+    """The longest step within each segment, for this `time.step`."""
+    levels = burst_levels(bound)
+    usual = np.full(len(levels), output_every / pieces(output_every, step))
+    if not levels.any():
+        return np.full(len(levels), step)
+    fastest = _largest_by_level(bound.frequency, levels)
+    if usual[0] * fastest.max() <= _DEFAULT_ANGLE and bound.at_end(usual) <= _HARMLESS_BIAS:
+        return np.full(len(levels), step)
+    accurate = accurate_steps(bound, STEP_BIAS)
+    default = output_every / pieces(output_every, accurate[0])
+    in_bursts = np.minimum(accurate[1:] * usual[0] / default, LARGEST_ANGLE / fastest[1:])
+    return np.minimum(np.append(step, in_bursts), step)[levels]
+
+
+def _jumps(model: Model, edges: Array) -> Array:
+    """Whether some schedule jumps at each inner edge."""
+    schedules = [term.schedule for terms in (model.coupling_terms, model.field_terms) for term in terms]
+    factors = factors_at_ends(schedules, edges)
+    return (factors[1:, 0] != factors[:-1, 1]).any(axis=1)
+
+
+def _has_only_plain_ramps(model: Model) -> bool:
+    """Whether all that depends on time could be written as ramps in [field]."""
+    moving = [term.field for term in model.field_terms if not term.schedule.is_constant]
+    return (
+        not model.pulses
+        and all(term.schedule.is_constant for term in model.coupling_terms)
+        and all((field == field[:1]).all() for field in moving)
+    )
+
+
+def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
+    """Every jump, every edge of a burst, and every kink, with two exceptions.
+
+    Schedules are integrated exactly, so a kink inside a step keeps the second order. That is used for kinks
+    that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain ramps
+    without bursts, whose steps are all equal so that a result file of any format repeats from its job.
+    """
+    needed = _jumps(model, edges) | (longest[1:] != longest[:-1])
+    if needed.any() or not _has_only_plain_ramps(model):
+        short = np.diff(edges) < longest
+        needed |= ~(short[1:] & short[:-1])
+    return edges[1:-1][needed]
+
+
+def snapped(moments: Array, times: Array) -> Array:
+    """The moments, with those that differ from one of the sorted `times` only by rounding set to it."""
+    tolerance = _SAME_TIME * times[-1]
+    following = times[np.minimum(np.searchsorted(times, moments - tolerance), len(times) - 1)]
+    return np.where(np.abs(following - moments) <= tolerance, following, moments)
+
+
+@dataclass(frozen=True)
+class StepGrid:
+    """Between successive `breaks`, which include the outputs, there are `counts` equal steps."""
+
+    breaks: Array
+    counts: Array
+
+    def steps(self, chosen: Array) -> Array:
+        """(step, 2): the start and the end of each step of the chosen stretches between breaks."""
+        counts, starts, stops = self.counts[chosen], self.breaks[chosen], self.breaks[chosen + 1]
+        ends = np.cumsum(counts)
+        number = np.arange(ends[-1]) - np.repeat(ends - counts, counts)
+        begins = np.repeat(starts, counts) + number * np.repeat((stops - starts) / counts, counts)
+        finishes = np.roll(begins, -1)
+        finishes[ends - 1] = stops
+        return np.stack([begins, finishes], axis=1)
+
+
+def step_grid(model: Model, settings: Settings, times: Array) -> StepGrid:
+    """Steps end on every output and every pulse, and on the knots of the schedules."""
+    inner = model.knots[(model.knots > 0) & (model.knots < settings.end)]
+    breaks, longest = np.array([pulse.time for pulse in model.pulses]), np.array([settings.step])
+    if len(inner) and settings.scheme == "split":
+        bound = bias_bound(model, settings.end)
+        longest = local_steps(bound, settings.step, min(settings.output_every, settings.end))
+        breaks = np.append(breaks, _knots_that_end_steps(model, bound.strengths.edges, longest))
+    breaks = np.union1d(times, snapped(breaks, times).clip(0, times[-1]))
+    if len(longest) > 1:
+        longest = longest[np.searchsorted(inner, (breaks[:-1] + breaks[1:]) / 2)]
+    return StepGrid(breaks, pieces_of_each(np.diff(breaks), longest))
