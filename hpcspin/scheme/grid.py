@@ -26,7 +26,7 @@ _BURST = 4
 # A step whose bias is below this even if it is used in the bursts is not shortened.
 _HARMLESS_BIAS = 1.5 * STEP_BIAS
 # Times that differ by less than this share of the run are the same time.
-_SAME_TIME = 1e-13
+SAME_TIME = 1e-13
 
 
 def burst_levels(bound: BiasBound) -> Array:
@@ -110,7 +110,7 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
 
 def snapped(moments: Array, times: Array) -> Array:
     """The moments, with those that differ from one of the sorted `times` only by rounding set to it."""
-    tolerance = _SAME_TIME * times[-1]
+    tolerance = SAME_TIME * times[-1]
     following = times[np.minimum(np.searchsorted(times, moments - tolerance), len(times) - 1)]
     return np.where(np.abs(following - moments) <= tolerance, following, moments)
 
@@ -139,7 +139,7 @@ def step_grid(model: Model, settings: Settings, times: Array) -> StepGrid:
     breaks, longest = np.array([pulse.time for pulse in model.pulses]), np.array([settings.step])
     if len(inner) and settings.scheme == "split":
         bound = bias_bound(model, settings.end)
-        longest = local_steps(bound, settings.step, min(settings.output_every, settings.end))
+        longest = local_steps(bound, settings.step, settings.output_every)
         breaks = np.append(breaks, _knots_that_end_steps(model, bound.strengths.edges, longest))
     breaks = np.union1d(times, snapped(breaks, times).clip(0, times[-1]))
     if len(longest) > 1:

@@ -3,29 +3,39 @@
 from dataclasses import asdict
 from typing import Any
 
-from hpcspin.errors import InputError
+from hpcspin.arrays import Array
 from hpcspin.job import Job, limits
 from hpcspin.model import Model, tiles
+from hpcspin.model.tiling import TileShape
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
+from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.timeline import default_output_interval, output_times, pieces
-from hpcspin.tuning.choice import choose
-from hpcspin.tuning.step import STEP_BIAS, check_step, longest_accurate_step
+from hpcspin.states.exact import check_solvable, is_exact_by_default
+from hpcspin.tuning.choice import choose, typical_model
+from hpcspin.tuning.step import check_step, check_step_count, default_step
 
 _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
 
 
-def is_noiseless(model: Model, tile: tuple[int, ...], scheme: str) -> bool:
-    """Whether the job is solved as state vectors, because no bond crosses between its tiles."""
-    labels = tile_labels(tiles(model.lattice, tile))
-    return scheme == "split" and not crosses_tiles(labels, model.bonds).any()
+def is_noiseless(model: Model, tile: TileShape, scheme: str) -> bool:
+    """Whether the job is solved exactly, because no bond crosses between its tiles."""
+    if scheme != "split":
+        return False
+    labels = tile_labels(tiles(model, tile))
+    if not labels.any():
+        return True
+    if model.disorder and model.disorder.changes_bonds:
+        # Bonds that cancel as they stand may not once they are drawn.
+        return not any(crosses_tiles(labels, term.bonds).any() for term in model.coupling_terms)
+    return not any(crosses_tiles(labels, layer.bonds).any() for layer in split_into_layers(model))
 
 
 def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     method = job.method
     iteration_keys = (method.iterations, method.iteration_trajectories, method.iteration_size, method.uniform)
     implied = "iterated" if any(key is not None for key in iteration_keys) else "trajectory"
-    if getattr(method, "weights", None) == "local" or getattr(model, "decoherence", None):
+    if method.weights == "local" or model.decoherence:
         implied = "paired"
     weiss = method.weiss or ("static" if method.static_field else implied)
     if weiss == "static":
@@ -41,33 +51,44 @@ def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     return {"weiss": weiss}
 
 
+def _tile_without_forecast(job: Job, model: Model, times: Array, scheme: str) -> TileShape | None:
+    """The job's own tile, or the one that is plainly best."""
+    lattice, single_spins = model.lattice, (1,) * len(job.lattice.size)
+    if job.method.tile or scheme == "heun":
+        return job.method.tile or single_spins
+    if is_exact_by_default(model, times):
+        return "cell" if lattice.size == single_spins and lattice.sites_per_cell > 1 else lattice.size
+    return None if any(len(term.bonds) for term in model.coupling_terms) else single_spins
+
+
 def with_defaults(job: Job, model: Model) -> Job:
     """The job with every choice made. Keys that it sets are kept."""
     time, method = job.time, job.method
-    layers, scheme = split_into_layers(model), method.scheme or "split"
-    output_every = time.output_every or default_output_interval(time.end)
-    if time.step:
-        check_step(model, time.step)
-    bias = STEP_BIAS / job.spin_unit
-    step = time.step or output_every / pieces(
-        output_every, longest_accurate_step(model, layers, scheme, time.end, bias)
-    )
-    if time.end / step > limits.MAX_STEPS + 0.5:
-        raise InputError(
-            f"time.end = {time.end:g} needs {time.end / step:.3g} steps with a Hamiltonian this strong; "
-            f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
-        )
-
-    chosen = {**_weiss_defaults(job, model), "scheme": scheme, "noise": "site", "partners_from": 0.0}
+    scheme, output_every = method.scheme or "split", time.output_every or default_output_interval(time.end)
+    times = output_times(time.end, output_every)
+    tile = _tile_without_forecast(job, model, times, scheme)
+    chosen: dict[str, Any] = {"weights": "whole", "scheme": scheme, "noise": "site", "partners": 1, "partners_from": 0.0}
+    chosen |= {**_weiss_defaults(job, model), "tile": tile}
     paired = chosen["weiss"] == "paired"
-    chosen["weights"] = "local" if paired else "whole"
-    tile = method.tile or ((1,) * len(job.lattice.size) if scheme == "heun" else None)
-    chosen["tile"] = tile
-    if tile is None or method.partners is None:
-        times = output_times(time.end, output_every)
-        n_steps = pieces(output_every, step) * (len(times) - 1)
-        chosen |= asdict(choose(model, layers, times, n_steps, job.sampling.batch, tile))
     if paired:
-        chosen |= {"partners": 1, "partners_from": 0.0}
-    changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key, 0) is None}
-    return job.updated({**changes, "time.output_every": output_every, "time.step": step})
+        chosen["weights"] = "local"
+
+    step = time.step or default_step(job, model, output_every, scheme)
+    exact = tile is not None and is_noiseless(model, tile, scheme)
+    if not exact and (tile is None or (method.partners is None and not paired)):
+        every_step, _ = kicked_layers(split_into_layers(model), merged=paired)
+        n_kicks = len(every_step) * pieces(output_every, step) * (len(times) - 1)
+        choice = choose(typical_model(model), times, n_kicks, job.sampling.batch, tile)
+        chosen |= {"tile": choice.tile} if paired else asdict(choice)
+        exact = tile is None and is_noiseless(model, choice.tile, scheme)
+
+    if exact:
+        # The exact solver takes no steps, so the one that is stored need only be a valid key.
+        check_solvable(model, times)
+        step = max(step, time.end / limits.MAX_STEPS)
+    else:
+        if time.step:
+            check_step(model, time.step, time.end, scheme)
+        check_step_count(model, step, output_every, time.end, scheme)
+    changes = {f"method.{key}": value for key, value in chosen.items() if getattr(method, key) is None}
+    return job.updated({**changes, "time.output_every": output_every, "time.step": time.step or step})

@@ -1,4 +1,4 @@
-"""The time step: the default that keeps the bias small, and the limit on what a job may ask for."""
+"""The time step: the default that keeps the bias small, that bias, and the limit on what a job may ask for."""
 
 import math
 
@@ -6,63 +6,99 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
+from hpcspin.job import Job, limits
 from hpcspin.model import Model
-from hpcspin.scheme.layers import Layer
+from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
+from hpcspin.scheme.grid import LARGEST_ANGLE, SAME_TIME, accurate_steps, burst_levels, local_steps, step_grid
+from hpcspin.scheme.settings import Settings
+from hpcspin.scheme.timeline import pieces
 
-STEP_BIAS = 1e-4
+__all__ = ["STEP_BIAS", "check_step", "check_step_count", "default_step", "step_bias", "usual_frequency"]
 
-# In radians per step. Beyond it no result means anything, and the kernels' ranges are not guaranteed.
-_LARGEST_ANGLE = 2.0
-
-
-def _site_sums(model: Model, per_bond: Array) -> Array:
-    return np.bincount(model.bonds.ravel(), np.repeat(per_bond, 2), model.n_sites)
-
-
-def _bond_strengths(model: Model) -> Array:
-    """A cheap bound on each coupling matrix's largest singular value; exact where it is diagonal."""
-    sizes = np.abs(model.couplings)
-    return np.sqrt(sizes.sum(axis=1).max(axis=1, initial=0) * sizes.sum(axis=2).max(axis=1, initial=0))
+# Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
+_HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
 
 
-def local_frequencies(model: Model) -> tuple[float, float]:
-    """The fastest precession that the field can cause, and that a spin's neighbours can."""
-    field = np.linalg.norm(model.field.largest(), axis=1).max()
-    return float(field), float(_site_sums(model, _bond_strengths(model)).max() / 2)
+def usual_frequency(model: Model, end: float) -> float:
+    """The fastest that spins turn outside bursts, leaving out a field that commutes with everything."""
+    bound = bias_bound(model, end)
+    return float(bound.frequency[burst_levels(bound) == 0].max())
 
 
-def check_step(model: Model, step: float) -> None:
-    frequency = sum(local_frequencies(model))
-    if step * frequency > _LARGEST_ANGLE:
+def _heun_frequency(bound: BiasBound) -> float:
+    """Heun's steps are all equal, and must follow every field."""
+    return float((bound.strengths.field + bound.strengths.exchange).max())
+
+
+def _heun_growth(bound: BiasBound) -> tuple[float, float]:
+    """What Heun's scheme adds to the bias in a unit of time, per dt and per dt^2.
+
+    Noise on axes that do not commute leaves it with an error of first order.
+    """
+    strengths = bound.strengths
+    first = 0 if strengths.couplings_commute else _HEUN_FIRST_ORDER * strengths.fluctuation.max() ** 2
+    return first, _HEUN_GROWTH * _heun_frequency(bound) ** 3
+
+
+def check_step(model: Model, step: float, end: float, scheme: str) -> None:
+    """Refuses a step that is too long for any result to mean something."""
+    frequency = _heun_frequency(bias_bound(model, end)) if scheme == "heun" else usual_frequency(model, end)
+    if step * frequency > LARGEST_ANGLE:
         raise InputError(
             f"time.step = {step:g} is too large for this Hamiltonian, in which a spin turns by up to "
-            f"{step * frequency:.3g} radians per step. Use at most {_LARGEST_ANGLE / frequency:.2g}, "
+            f"{step * frequency:.3g} radians per step. Use at most {LARGEST_ANGLE / frequency:.2g}, "
             "or remove the key to get an accurate step."
         )
 
 
-def longest_accurate_step(model: Model, layers: list[Layer], scheme: str, end: float, bias: float) -> float:
-    """The step at which the bias of the magnetisation is at most about `bias`.
+def check_step_count(model: Model, step: float, output_every: float, end: float, scheme: str) -> None:
+    """Refuses a run with too many steps, counting the shorter ones of its bursts."""
+    bound = bias_bound(model, end)
+    longest = step if scheme == "heun" else local_steps(bound, step, output_every)
+    if (count := (bound.strengths.lengths / longest).sum()) > limits.MAX_STEPS + 0.5:
+        raise InputError(
+            f"time.end = {end:g} needs {count:.3g} steps with a Hamiltonian this strong; "
+            f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
+        )
 
-    Each term is a commutator of the splitting: one part comes and goes, the other grows with time.
-    The factors bound what `benchmarks.step_bias` finds.
+
+def _accurate_heun_step(bound: BiasBound, end: float, bias: float) -> float:
+    first, second = _heun_growth(bound)
+    curvature = bound.at_end(np.ones(len(bound.frequency))) + second * end
+    return 1 / max(_heun_frequency(bound) / _HEUN_ANGLE, 1 / end, first * end / bias, math.sqrt(curvature / bias))
+
+
+def default_step(job: Job, model: Model, output_every: float, scheme: str) -> float:
+    """The longest step that divides `output_every` and keeps the bound on the magnetisation's bias small.
+
+    That is `sampling.target_error` if the job sets one, and otherwise STEP_BIAS, in the job's units.
     """
-    field, exchange = local_frequencies(model)
-    transverse = field
-    if len(layers) == 1:
-        axes = layers[0].axes
-        times = np.append(model.field.knots, 0)
-        transverse = max(np.linalg.norm(np.cross(model.field.at([t])[0], axes), axis=1).max() for t in times)
-    curvature = transverse * exchange * (0.08 + 0.02 * min(field, exchange) * end)
-    if len(layers) > 1:
-        curvature += exchange**2 * (0.03 + 0.015 * exchange * end)
-    if not model.field.is_constant:
-        swing = sum(np.abs(np.diff(values)).sum() for _, _, values in model.field.ramps)
-        curvature += 0.02 * swing * (field + exchange)
-    limits = [0.5 / max(field + exchange, 0.5 / end)]
+    end, bias = job.time.end, (job.sampling.target_error or STEP_BIAS) / job.spin_unit
+    bound = bias_bound(model, end)
     if scheme == "heun":
-        curvature += 0.1 * (field + exchange) ** 3 * end
-        if len(layers) > 1:
-            # Noise on axes that do not commute leaves Heun's scheme with an error of first order.
-            limits.append(bias / (0.05 * end * _site_sums(model, _bond_strengths(model) ** 2).max()))
-    return min(*limits, math.sqrt(bias / curvature) if curvature else math.inf)
+        return output_every / pieces(output_every, _accurate_heun_step(bound, end, bias))
+    count = pieces(output_every, accurate_steps(bound, bias)[0])
+    # Bursts get a fixed fraction of the step, or all of it, which may leave them more than their share.
+    while (excess := bound.at_end(local_steps(bound, output_every / count, output_every)) / bias) > 1 + 1e-6:
+        count = math.ceil(count * min(math.sqrt(excess), 1.2))
+    return output_every / count
+
+
+def step_bias(job: Job, model: Model) -> Array:
+    """(output,): a bound on the bias that the job's steps leave in a magnetisation, in the job's units.
+
+    For a sampled job with its defaults filled in. It is zero at t = 0, and for as long as all terms commute.
+    """
+    settings = Settings.of(job)
+    times, bound = settings.times, bias_bound(model, settings.end)
+    grid, edges = step_grid(model, settings, times), bound.strengths.edges
+    # The longest of the steps that overlap each segment.
+    cuts = np.union1d(grid.breaks, edges)
+    middles, steps = (cuts[:-1] + cuts[1:]) / 2, np.zeros(len(edges) - 1)
+    lengths = (np.diff(grid.breaks) / grid.counts)[np.searchsorted(grid.breaks[1:-1], middles)]
+    np.maximum.at(steps, np.searchsorted(edges[1:-1], middles), lengths * (np.diff(cuts) > SAME_TIME * times[-1]))
+    bias = bound.at(times, steps)
+    if settings.scheme == "heun":
+        first, second = _heun_growth(bound)
+        bias += (first * steps.max() + second * steps.max() ** 2) * times
+    return job.spin_unit * bias
