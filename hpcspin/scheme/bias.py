@@ -63,7 +63,10 @@ def _bound(model: Model, end: float) -> BiasBound:
     s = measure_strengths(model, end)
     transient = _TRANSIENT * s.transverse * s.exchange
     growth = _GROWTH * s.transverse * s.exchange * np.minimum(s.field, s.exchange)
-    changes = _CHANGE * (s.field_change * s.exchange + s.exchange_change * s.transverse) + _TURNING * s.field_turning
+    changes = (
+        _CHANGE * (s.field_change * s.exchange + s.exchange_change * s.transverse)
+        + _TURNING * s.field_turning
+    )
     if not s.couplings_commute:
         transient += _LAYERS_TRANSIENT * s.exchange**2
         growth += _LAYERS_GROWTH * s.exchange**3

@@ -54,7 +54,9 @@ class Rotation:
         )
 
     def __matmul__(self, first: "Rotation") -> "Rotation":
-        return Rotation(self.a * first.a - self.b * first.b.conj(), self.a * first.b + self.b * first.a.conj())
+        return Rotation(
+            self.a * first.a - self.b * first.b.conj(), self.a * first.b + self.b * first.a.conj()
+        )
 
     def __getitem__(self, index: Any) -> "Rotation":
         return Rotation(self.a[index], self.b[index])

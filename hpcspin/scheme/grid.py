@@ -58,7 +58,9 @@ def accurate_steps(bound: BiasBound, bias: float) -> Array:
         bias * shares, shares.sum() * curvatures, out=np.full(len(lengths), np.inf), where=shares > 0
     )
     angles = np.where(levels > 0, _BURST_ANGLE, _DEFAULT_ANGLE)
-    per_time = _largest_by_level(np.maximum(bound.frequency / angles, strengths.exchange / _DEFAULT_ANGLE), levels)
+    per_time = _largest_by_level(
+        np.maximum(bound.frequency / angles, strengths.exchange / _DEFAULT_ANGLE), levels
+    )
     return np.minimum(np.sqrt(squares), 1 / np.maximum(per_time, 1 / strengths.edges[-1]))
 
 

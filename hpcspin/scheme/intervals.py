@@ -38,7 +38,9 @@ def first_alike(model: Model, grid: StepGrid, times: Array) -> Array:
     # A pulse at an output belongs to the interval that ends there.
     plain &= ~np.isin(times[1:], snapped(np.array([pulse.time for pulse in model.pulses]), times))
     own_mark = np.where(plain, -1, np.arange(len(plain)))
-    features = np.column_stack([own_mark, _rounded(np.diff(times)), grid.counts[stretches[:-1]], factors[:, 0]])
+    features = np.column_stack(
+        [own_mark, _rounded(np.diff(times)), grid.counts[stretches[:-1]], factors[:, 0]]
+    )
     first, kind = distinct_rows(features)
     return first[kind]
 
@@ -78,7 +80,9 @@ def _bond_energies(layer: Layer, layout: Layout) -> Array:
     return energies
 
 
-def _bond_phases(layers: Sequence[Layer], layout: Layout, kicks: Array, durations: Array) -> tuple[Array, Array]:
+def _bond_phases(
+    layers: Sequence[Layer], layout: Layout, kicks: Array, durations: Array
+) -> tuple[Array, Array]:
     """exp(i duration J S S) - 1 inside the tiles as (table, amplitude), and the table of each stage."""
     tables, used, counted = np.zeros(len(kicks), np.int64), [], 1
     for index, layer in enumerate(layers):
@@ -110,7 +114,12 @@ class SplitTables:
 
     @staticmethod
     def of(
-        model: Model, layers: Sequence[Layer], grid: StepGrid, times: Array, pulses: dict[float, Rotation], merged: bool
+        model: Model,
+        layers: Sequence[Layer],
+        grid: StepGrid,
+        times: Array,
+        pulses: dict[float, Rotation],
+        merged: bool,
     ) -> "SplitTables":
         """`merged` asks for the order of the paired field, see `scheme.sequence`."""
         alike, turns = first_alike(model, grid, times), Turns.of(model, layers, list(pulses.values()))
@@ -118,7 +127,9 @@ class SplitTables:
         stops = edges[:, 1]
         pulse_of_step = np.where(np.isin(stops, pulse_times), np.searchsorted(pulse_times, stops), NO_PULSE)
         plan = plan_stages(layers, merged, edges, pulse_of_step, np.isin(stops, times))
-        return SplitTables(layers, times, alike, turns, plan, angle_tables(turns, plan, has_random_fields(model)))
+        return SplitTables(
+            layers, times, alike, turns, plan, angle_tables(turns, plan, has_random_fields(model))
+        )
 
     @property
     def has_phase(self) -> Array:
@@ -159,7 +170,9 @@ class SplitTables:
             phases, tangents = (table[own].take(kinds, axis=1) for table in (angles.phases, angles.tangents))
             made[interval] = SplitInterval(
                 Stages(kicks[own], durations[own], phases, tangents, tables[own]),
-                log_factor=float(-np.log1p(angles.tangents[own].astype(float) ** 2).sum(axis=0) @ sites_of_kind / 2),
+                log_factor=float(
+                    -np.log1p(angles.tangents[own].astype(float) ** 2).sum(axis=0) @ sites_of_kind / 2
+                ),
                 kick_times=kick_times[own] - self.times[interval],
                 elapsed=elapsed[own],
                 field_before=before[own],

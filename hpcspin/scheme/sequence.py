@@ -79,11 +79,15 @@ def _slots(layers: Sequence[Layer], merged: bool) -> list[_Slot]:
 def kicked_layers(layers: Sequence[Layer], merged: bool) -> tuple[list[int], list[int]]:
     """The layers of the kicks that every step has, and of those that each output or pulse adds."""
     kicks = [slot for slot in _slots(layers, merged) if slot.layer >= 0]
-    every_step, added = ([slot.layer for slot in kicks if slot.when == when] for when in (_ALWAYS, _AFTER_A_BREAK))
+    every_step, added = (
+        [slot.layer for slot in kicks if slot.when == when] for when in (_ALWAYS, _AFTER_A_BREAK)
+    )
     return every_step, added
 
 
-def plan_stages(layers: Sequence[Layer], merged: bool, edges: Array, pulses: Array, outputs: Array) -> StagePlan:
+def plan_stages(
+    layers: Sequence[Layer], merged: bool, edges: Array, pulses: Array, outputs: Array
+) -> StagePlan:
     """The stages of steps with these `edges` (step, 2). Each step ends at one of the `pulses` (step,) or at
     NO_PULSE, and `outputs` (step,) says whether an output follows.
     """

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
+from hpcspin.model.tiling import TileShape
 from hpcspin.scheme.timeline import output_times, pieces
 
 # Any Weiss field gives the exact average, so it is enough to know it at this many times.
@@ -23,7 +24,7 @@ class Settings:
     weiss: str
     scheme: str
     noise: str
-    tile: tuple[int, ...]
+    tile: TileShape
     partners: int
     partners_from: float
     weights: str = "whole"
@@ -43,7 +44,7 @@ class Settings:
             tile=method.tile,
             partners=method.partners,
             partners_from=method.partners_from,
-            weights=getattr(method, "weights", None) or "whole",
+            weights=method.weights or "whole",
         )
 
     @property

@@ -135,7 +135,9 @@ def measure_strengths(model: Model, end: float) -> Strengths:
     if len(edges) > 2:
         sites = distinct_rows(np.hstack([axes, *fields]))[0]
         fields, axes = fields[:, sites], axes[sites]
-    widths = np.zeros(3) if disorder is None else disorder.field_widths / (np.sqrt(3) if disorder.uniform else 1)
+    widths = (
+        np.zeros(3) if disorder is None else disorder.field_widths / (np.sqrt(3) if disorder.uniform else 1)
+    )
     transverse, random_transverse = fields * bool(coupled), np.diag(widths)[:, None] * bool(coupled)
     if commute:
         transverse, random_transverse = _across(transverse, axes), _across(random_transverse, axes)

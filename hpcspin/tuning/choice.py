@@ -43,7 +43,8 @@ def _longest_piece(length: int, most: int) -> int:
 def candidate_tiles(lattice: Lattice) -> list[TileShape]:
     """Each different way to cut the lattice, smallest tiles first."""
     lengths = [
-        sorted({_longest_piece(length, most) for most in range(1, _LARGEST_TILE + 1)}) for length in lattice.size
+        sorted({_longest_piece(length, most) for most in range(1, _LARGEST_TILE + 1)})
+        for length in lattice.size
     ]
     shapes: list[TileShape] = list(itertools.product(*lengths))
     if lattice.sites_per_cell > 1:

@@ -4,18 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.kernels.vector.lanes import LANES
 from hpcspin.model import Model, tiles
+from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.bins import BinLayout
-from hpcspin.scheme.layers import kick_order, split_into_layers
+from hpcspin.scheme.grid import step_grid
+from hpcspin.scheme.intervals import first_alike, has_random_fields
+from hpcspin.scheme.layers import split_into_layers
+from hpcspin.scheme.layout import crosses_tiles, tile_labels
+from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.settings import Settings
-from hpcspin.scheme.timeline import pieces
+from hpcspin.states.exact import exact_cost
 from hpcspin.states.partners import block_size
+from hpcspin.tuning.choice import typical_model
 from hpcspin.tuning.defaults import is_noiseless
 from hpcspin.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 
-_INTERPRETER_BYTES = 65e6
+# Python with NumPy and numba's compiled kernels, and what rank 0 adds with SciPy and HDF5.
+_RANK_BYTES, _ROOT_BYTES = 130e6, 50e6
+# A pair's step and its outputs, over those of an independent ket and bra.
+_PAIRED = 1.3
+# The noise of a lattice without translations is found for blocks of at most so many spins.
+_LARGEST_DENSE, _LARGE_BLOCK = 4096, 1024
+_FEWER_OUTPUTS = "raise time.output_every or measure fewer observables"
 
 
 @dataclass(frozen=True)
@@ -27,54 +40,131 @@ class Cost:
     cure: str  # for the largest use of memory
 
 
-def estimate_cost(job: Job, model: Model) -> Cost:
-    """For a job with its defaults filled in."""
-    settings, batch, n_sites = Settings.of(job), job.sampling.batch, model.n_sites
-    spins = np.array([len(tile) for tile in tiles(model.lattice, settings.tile)])
-    amplitudes, n_outputs = float((2.0**spins).sum()), len(settings.times)
-    columns = BinLayout.of(job)
-    bin_bytes, fewer = 8.0 * n_outputs * columns.width, "raise time.output_every or measure fewer observables"
-    steps = pieces(settings.output_every, settings.step) * (n_outputs - 1)
+@dataclass(frozen=True)
+class _StageCounts:
+    """How much there is to do on the way to the last output."""
 
-    if is_noiseless(model, settings.tile, settings.scheme):
-        flipping = (
-            model.couplings[:, :2].any(axis=(1, 2)) | model.couplings[:, :, :2].any(axis=(1, 2))
-        ).sum()
-        entries = amplitudes * (1 + spins.max() + flipping / len(spins))
-        uses = {"use a smaller method.tile": 70 * entries + 500 * amplitudes, fewer: 8 * bin_bytes}
-        seconds = 1e-8 * (entries * steps + amplitudes * spins.max() * n_outputs)
-        return Cost(
-            seconds, _INTERPRETER_BYTES, sum(uses.values()), 3 * bin_bytes, max(uses, key=uses.__getitem__)
-        )
+    kicks: Array  # (layer,), of one trajectory
+    stages: float
+    tabulated: float  # stages of the intervals that differ
+    bond_tables: float
 
-    heun = settings.scheme == "heun"
-    kicks = steps * (1 if heun else len(kick_order(len(split_into_layers(model)))))
-    dense_terms = n_sites + 2 * len(model.bonds) / n_sites if len(model.bonds) > 20 * n_sites else 0
-    per_kick = kick_nanoseconds(spins) * (2 if heun else 1) + 0.02 * n_sites * dense_terms
-    passes = 1 + 4 * ("correlations" in job.observables.measure) + 2 * ("energy" in job.observables.measure)
+
+def _count_stages(model: Model, settings: Settings, has_inner_bonds: bool) -> _StageCounts:
+    layers, times = split_into_layers(model), settings.times
+    grid = step_grid(model, settings, times)
+    every_step, added = ([0], []) if settings.scheme == "heun" else kicked_layers(layers, settings.paired)
+    n_breaks = len(times) - 1 + len({pulse.time for pulse in model.pulses})
+    kicks = np.bincount(
+        [*every_step, *added], [grid.counts.sum()] * len(every_step) + [n_breaks] * len(added)
+    )
+    steps_by_interval = np.add.reduceat(grid.counts, np.searchsorted(grid.breaks, times[:-1]))
+    distinct = np.unique(first_alike(model, grid, times))
+    tabulated = float((len(every_step) * steps_by_interval[distinct] + len(added) + 2).sum())
+    share = tabulated / (kicks.sum() + 2 * n_breaks)
+    # A constant layer needs a table for each length of step, and one with a schedule for each kick.
+    lengths = 2 * len(np.unique((np.diff(grid.breaks) / grid.counts).astype(np.float32)))
+    tables = sum(
+        min(lengths, own) if layer.schedule.is_constant else share * own
+        for layer, own in zip(layers, kicks, strict=False)
+    )
+    return _StageCounts(kicks, kicks.sum() + n_breaks, tabulated, 1 + has_inner_bonds * tables)
+
+
+def _mixing_terms(model: Model, labels: Array) -> Array:
+    """(layer,): the products that make a layer's noise and mean field from one trajectory's random numbers.
+
+    Few bonds leave small blocks, whose noise is part of `kick_nanoseconds`. Many join all the spins in one.
+    """
+    terms = []
+    for layer in split_into_layers(model):
+        ends = 2 * int(crosses_tiles(labels, layer.bonds).sum())
+        block = model.n_sites if model.n_sites <= _LARGEST_DENSE else _LARGE_BLOCK
+        terms.append(ends + model.n_sites * block * (ends > 40 * model.n_sites))
+    return np.array(terms, float)
+
+
+def _model_bytes(model: Model) -> float:
+    """The terms, their layers, and the peak of building both."""
+    bonds = sum(len(term.bonds) for term in model.coupling_terms)
+    return 70.0 * bonds + 400.0 * model.n_sites
+
+
+def _exact_cost(job: Job, model: Model, times: Array) -> Cost:
+    batch, batches = (job.sampling.batch, job.sampling.batches) if job.has_disorder else (1, 1)
+    cost, bins = exact_cost(model, times, operators_of(observables_of(job)), batch), BinLayout.of(job, True)
+    bin_bytes = 8.0 * len(times) * bins.width
+    n_bins = bins.shape(len(times))[0] if job.has_disorder else 1
+    # With disorder every rank solves its own realisations. Without, rank 0 solves the one that there is.
+    solving = cost.peak_bytes + 2 * n_bins * bin_bytes
+    return Cost(
+        core_seconds=batches * cost.seconds,
+        rank_bytes=_RANK_BYTES + solving * job.has_disorder,
+        root_bytes=_ROOT_BYTES
+        + _model_bytes(model)
+        + solving * (not job.has_disorder)
+        + 3 * n_bins * bin_bytes,
+        file_bytes=(n_bins + 2) * bin_bytes,
+        cure=cost.cure if cost.peak_bytes > 5 * n_bins * bin_bytes else _FEWER_OUTPUTS,
+    )
+
+
+def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
+    model, batch, measure = typical_model(undrawn), job.sampling.batch, job.observables.measure
+    labels, n_sites, n_outputs = tile_labels(tiles(model, settings.tile)), model.n_sites, len(settings.times)
+    spins, bins = np.bincount(labels), BinLayout.of(job)
+    amplitudes, work = float((2.0**spins).sum()), _count_stages(model, settings, spins.max() > 1)
+    mixing = _mixing_terms(model, labels)
+    if settings.scheme == "heun":
+        mixing = mixing.sum(keepdims=True)
+
+    stepping = work.kicks.sum() * kick_nanoseconds(spins) * (2 if settings.scheme == "heun" else 1)
+    stepping += 0.02 * work.kicks @ mixing
     partners = settings.partners_by_output
     pairing = np.maximum(partners[partners > 1], LANES).sum() * partner_nanoseconds(spins)
-    measuring = passes * (n_outputs * output_nanoseconds(spins) + pairing)
-    seconds = job.sampling.batches * (1e-9 * batch * (2 * kicks * per_kick + measuring) + 2e-5 * n_outputs)
+    passes = 1 + 4 * ("correlations" in measure) + 2 * ("energy" in measure) + 4 * ("squeezing" in measure)
+    passes += len(job.observables.operators or ()) / 4 + 4 * len(job.observables.wavevectors)
+    nanoseconds = 2 * stepping + passes * (n_outputs * output_nanoseconds(spins) + pairing)
+    batch_seconds = 1e-9 * batch * nanoseconds * (_PAIRED if settings.paired else 1) + 2e-5 * n_outputs
 
-    n_bins = columns.shape(n_outputs)[0]
-    tabulated = kicks if not model.field.is_constant else 2 * kicks / (n_outputs - 1)
-    weiss_rows = kicks if settings.weiss == "iterated" else 0
+    n_bins, bin_bytes = bins.shape(n_outputs)[0], 8.0 * n_outputs * bins.width
+    row_bytes = n_sites * (8 + 32 * has_random_fields(model) + 4 * (settings.weiss == "static"))
+    tables = {
+        "shorten time.end or raise time.step": row_bytes * work.tabulated
+        + 8 * amplitudes * work.bond_tables
+        + 4 * n_sites * work.stages * (settings.weiss == "iterated"),
+        "use a smaller lattice": 8 * mixing.sum(),
+    }
     uses = {
-        "use a smaller method.tile or sampling.batch": 8 * amplitudes * (2 * batch + 4 * LANES),
+        **tables,
+        "use a smaller method.tile or sampling.batch": 8 * amplitudes * (2 * batch + 4 * LANES)
+        + 40 * LANES * n_sites,
         "lower method.partners": 8.0
         * LANES
         * settings.partners
-        * (4 * len(spins) + 3 * n_sites * ("energy" in job.observables.measure)),
-        fewer: bin_bytes * (2 * n_bins + 3 * batch // block_size(batch, 1)) + 60.0 * batch * n_outputs,
-        "shorten time.end or raise time.step": 12.0 * n_sites * (tabulated + weiss_rows),
-        "use a smaller lattice": 24.0 * n_sites * dense_terms,
+        * (4 * len(spins) + 3 * n_sites * ("energy" in measure)),
+        _FEWER_OUTPUTS: bin_bytes * (2 * n_bins + 3 * batch // block_size(batch, 1))
+        + 60.0 * batch * n_outputs,
     }
-    building = 400.0 * len(model.bonds) + 400.0 * n_sites * kicks / (n_outputs - 1)
+    # Finding the noise takes several times the memory of its tables.
+    planning = _model_bytes(undrawn) + sum(tables.values()) + 60 * mixing.max()
+    drawn = model is not undrawn
+    if drawn:
+        batch_seconds += 5e-3 + 1e-7 * mixing.sum() + 2e-7 * n_sites * work.tabulated
     return Cost(
-        core_seconds=seconds,
-        rank_bytes=_INTERPRETER_BYTES + sum(uses.values()),
-        root_bytes=_INTERPRETER_BYTES + building + 3 * n_bins * bin_bytes,
+        core_seconds=job.sampling.batches * batch_seconds,
+        rank_bytes=_RANK_BYTES + sum(uses.values()) + planning * drawn,
+        root_bytes=_ROOT_BYTES + planning * (not drawn) + 3 * n_bins * bin_bytes,
         file_bytes=(n_bins + 2) * bin_bytes,
-        cure=max(uses, key=uses.__getitem__),
+        cure="use a smaller lattice"
+        if planning > max(uses.values()) + sum(tables.values())
+        else max(uses, key=uses.__getitem__),
     )
+
+
+def estimate_cost(job: Job, model: Model) -> Cost:
+    """For a job with its defaults filled in."""
+    settings = Settings.of(job)
+    if is_noiseless(model, settings.tile, settings.scheme):
+        return _exact_cost(job, model, settings.times)
+    return _sampled_cost(job, model, settings)

@@ -67,7 +67,13 @@ def with_defaults(job: Job, model: Model) -> Job:
     scheme, output_every = method.scheme or "split", time.output_every or default_output_interval(time.end)
     times = output_times(time.end, output_every)
     tile = _tile_without_forecast(job, model, times, scheme)
-    chosen: dict[str, Any] = {"weights": "whole", "scheme": scheme, "noise": "site", "partners": 1, "partners_from": 0.0}
+    chosen: dict[str, Any] = {
+        "weights": "whole",
+        "scheme": scheme,
+        "noise": "site",
+        "partners": 1,
+        "partners_from": 0.0,
+    }
     chosen |= {**_weiss_defaults(job, model), "tile": tile}
     paired = chosen["weiss"] == "paired"
     if paired:

@@ -60,7 +60,9 @@ class _Couplings:
             return np.sqrt(second)
         # The paths of four bonds that return the way they came. Loops are left out.
         excess = second[bonds] - strengths[:, None] ** 2
-        fourth = second**2 + np.bincount(bonds.ravel(), (strengths[:, None] ** 2 * excess[:, ::-1]).ravel(), n_sites)
+        fourth = second**2 + np.bincount(
+            bonds.ravel(), (strengths[:, None] ** 2 * excess[:, ::-1]).ravel(), n_sites
+        )
         flatness = np.divide(second**2, fourth, out=np.ones(n_sites), where=fourth > 0)
         return np.sqrt(second) * flatness**0.2
 

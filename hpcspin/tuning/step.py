@@ -65,7 +65,9 @@ def check_step_count(model: Model, step: float, output_every: float, end: float,
 def _accurate_heun_step(bound: BiasBound, end: float, bias: float) -> float:
     first, second = _heun_growth(bound)
     curvature = bound.at_end(np.ones(len(bound.frequency))) + second * end
-    return 1 / max(_heun_frequency(bound) / _HEUN_ANGLE, 1 / end, first * end / bias, math.sqrt(curvature / bias))
+    return 1 / max(
+        _heun_frequency(bound) / _HEUN_ANGLE, 1 / end, first * end / bias, math.sqrt(curvature / bias)
+    )
 
 
 def default_step(job: Job, model: Model, output_every: float, scheme: str) -> float:
@@ -96,7 +98,9 @@ def step_bias(job: Job, model: Model) -> Array:
     cuts = np.union1d(grid.breaks, edges)
     middles, steps = (cuts[:-1] + cuts[1:]) / 2, np.zeros(len(edges) - 1)
     lengths = (np.diff(grid.breaks) / grid.counts)[np.searchsorted(grid.breaks[1:-1], middles)]
-    np.maximum.at(steps, np.searchsorted(edges[1:-1], middles), lengths * (np.diff(cuts) > SAME_TIME * times[-1]))
+    np.maximum.at(
+        steps, np.searchsorted(edges[1:-1], middles), lengths * (np.diff(cuts) > SAME_TIME * times[-1])
+    )
     bias = bound.at(times, steps)
     if settings.scheme == "heun":
         first, second = _heun_growth(bound)
