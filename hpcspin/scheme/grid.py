@@ -100,8 +100,8 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
     """Every jump, every edge of a burst, and every kink, with two exceptions.
 
     Schedules are integrated exactly, so a kink inside a step keeps the second order. That is used for kinks
-    that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain ramps
-    without bursts, whose steps are all equal so that a result file of any format repeats from its job.
+    that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain
+    ramps without bursts, whose steps are all equal, so that a result of any format repeats from its job.
     """
     needed = _jumps(model, edges) | (longest[1:] != longest[:-1])
     if needed.any() or not _has_only_plain_ramps(model):

@@ -5,7 +5,7 @@ is of second order. One kick on all three axes at once would be of first order o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from weakref import WeakKeyDictionary
 
@@ -27,6 +27,7 @@ class Layer:
     bonds: Array  # (bond, 2) with i < j, each pair once
     strengths: Array  # (bond,)
     schedule: Schedule = CONSTANT
+    dissipative: bool = False  # whether decoherence acts in its kicks
 
     @property
     def along_z(self) -> bool:
@@ -134,6 +135,9 @@ def _split(model: Model) -> Splitting:
     # place spares the others a second kick each.
     if not layers or (model.decoherence is not None and not any(layer.along_z for layer in layers)):
         layers.insert(1, Layer(np.tile([0.0, 0, 1], (n_sites, 1)), np.zeros((0, 2), int), np.zeros(0)))
+    if model.decoherence is not None:
+        strongest = int(np.argmax([np.abs(own.strengths).sum() if own.along_z else -1 for own in layers]))
+        layers[strongest] = replace(layers[strongest], dissipative=True)
     return Splitting(layers, [couplings.schedule for couplings in sums], absolute_sums, square_sums)
 
 
@@ -154,15 +158,12 @@ def split_into_layers(model: Model) -> list[Layer]:
 
 def dissipative_layer(model: Model) -> int:
     """The layer in whose kicks decoherence acts: the strongest along z. It is -1 for a closed system."""
-    if model.decoherence is None:
-        return -1
-    along_z = {k: layer for k, layer in enumerate(split_into_layers(model)) if layer.along_z}
-    return max(along_z, key=lambda k: np.abs(along_z[k].strengths).sum())
+    return next((k for k, layer in enumerate(split_into_layers(model)) if layer.dissipative), -1)
 
 
 def commuting_groups(layers: Sequence[Layer]) -> list[list[int]]:
     """The indices of the layers, with those that differ only in their bonds and schedules together."""
-    groups: dict[bytes, list[int]] = {}
+    groups: dict[tuple[bytes, bool], list[int]] = {}
     for index, layer in enumerate(layers):
-        groups.setdefault((layer.axes + 0.0).tobytes(), []).append(index)
+        groups.setdefault(((layer.axes + 0.0).tobytes(), layer.dissipative), []).append(index)
     return list(groups.values())

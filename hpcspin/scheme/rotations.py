@@ -82,7 +82,7 @@ class AngleTables(NamedTuple):
 
 
 def angle_tables(turns: Turns, plan: StagePlan, with_rotations: bool) -> AngleTables:
-    """Each stage's rotation R = F_next (pulse or field) F^-1 in Euler angles, with F the frame of its layer."""
+    """Each stage's R = F_next (pulse or field) F^-1 in Euler angles, with F the frame of its layer."""
     leaving = schedule_integrals(turns.schedules, plan.field_edges[:, :2])
     entering = schedule_integrals(turns.schedules, plan.field_edges[:, 1:])
     next_layers, n_stages = np.roll(plan.layers, -1), len(plan.layers)

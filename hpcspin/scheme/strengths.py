@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, Schedule
-from hpcspin.scheme.layers import Splitting, commuting_groups, splitting
+from hpcspin.scheme.layers import Splitting, splitting
 from hpcspin.scheme.layout import distinct_rows
 
 # Numbers in the largest temporary array.
@@ -128,7 +128,7 @@ def measure_strengths(model: Model, end: float) -> Strengths:
     edges = np.concatenate([[0], model.knots[(model.knots > 0) & (model.knots < end)], [end]])
     split = splitting(drawn)
     coupled = [layer for layer in split.layers if len(layer.bonds)]
-    commute = len(commuting_groups(coupled)) <= 1
+    commute = all((layer.axes == coupled[0].axes).all() for layer in coupled)
 
     schedules, fields = summed_fields(drawn)
     axes = coupled[0].axes if coupled else split.layers[0].axes

@@ -82,7 +82,7 @@ def _precessed(spins: Array, vectors: Array) -> Array:
 
 
 def _mean_field_variances(model: Model, couplings: Sequence[_Couplings], end: float) -> Iterator[Array]:
-    """(layer, site): the variance of each spin along each layer's axis, over successive stretches of the run."""
+    """(layer, site): the variance of each spin along each layer's axis, in each stretch of the run."""
     layers = split_into_layers(model)
     matrices = [coupling_matrix(model.n_sites, own.bonds, own.strengths) for own in couplings]
     axes = np.array([layer.axes.T for layer in layers])

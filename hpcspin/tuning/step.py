@@ -1,4 +1,4 @@
-"""The time step: the default that keeps the bias small, that bias, and the limit on what a job may ask for."""
+"""The time step: the default, the bias that it leaves, and the limits on what a job may ask for."""
 
 import math
 
