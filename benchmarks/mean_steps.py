@@ -27,7 +27,11 @@ def _on_bit(gate: Array, state: Array, bit: int) -> Array:
 def _dissipators(rates: Decoherence, sites: Array) -> Array:
     """(spin, 4, 4): each spin's Lindblad generator on its density matrix, in the basis (down, up)."""
     lowering, generators = np.array([[0, 1], [0, 0]]), np.zeros((len(sites), 4, 4))
-    for rate, jump in ((2 * rates.dephasing, SPIN[2].real), (rates.decay, lowering), (rates.pumping, lowering.T)):
+    for rate, jump in (
+        (2 * rates.dephasing, SPIN[2].real),
+        (rates.decay, lowering),
+        (rates.pumping, lowering.T),
+    ):
         loss = jump.T @ jump / 2
         generator = np.kron(jump, jump) - np.kron(loss, np.eye(2)) - np.kron(np.eye(2), loss)
         generators += rate[sites, None, None] * generator

@@ -16,11 +16,11 @@ from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.settings import Settings
+from hpcspin.states.exact import exact_cost
 from hpcspin.states.partners import block_size
 from hpcspin.tuning.choice import typical_model
 from hpcspin.tuning.defaults import is_noiseless
 from hpcspin.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
-from hpcspin.tuning.exact_limits import exact_cost
 
 # Python with NumPy and numba's compiled kernels, and what rank 0 adds with SciPy and HDF5.
 _RANK_BYTES, _ROOT_BYTES = 130e6, 50e6

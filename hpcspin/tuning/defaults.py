@@ -11,8 +11,8 @@ from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.timeline import default_output_interval, output_times, pieces
+from hpcspin.states.exact import check_solvable, is_exact_by_default
 from hpcspin.tuning.choice import choose, typical_model
-from hpcspin.tuning.exact_limits import is_exact_by_default
 from hpcspin.tuning.step import check_step, check_step_count, default_step
 
 _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
@@ -90,6 +90,7 @@ def with_defaults(job: Job, model: Model) -> Job:
 
     if exact:
         # The exact solver takes no steps, so the one that is stored need only be a valid key.
+        check_solvable(model, times)
         step = max(step, time.end / limits.MAX_STEPS)
     else:
         if time.step:

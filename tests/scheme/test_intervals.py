@@ -104,7 +104,9 @@ def test_large_turns_are_made_in_halves():
 
 
 def test_only_intervals_with_the_same_hamiltonian_are_shared():
-    tables = three_spins(couplings=[{"zz": 1.0, "schedule": {"times": [2, 3], "values": [1, 2]}}], field={"x": 1})
+    tables = three_spins(
+        couplings=[{"zz": 1.0, "schedule": {"times": [2, 3], "values": [1, 2]}}], field={"x": 1}
+    )
     tables |= {"time": {"end": 7.5, "output_every": 1}, "pulses": [{"time": 5, "axis": "x", "angle": 1}]}
     identities = [id(interval) for interval in dynamics_of(tables).intervals]
     assert [identities.index(own) for own in identities] == [0, 0, 2, 3, 4, 3, 3, 7]
