@@ -88,6 +88,11 @@ class Rotation:
         return before, turn, -2 * diagonal_phase - before
 
 
+def rotation(vectors: Array) -> Array:
+    """exp(i v.S) as matrices (..., 2, 2), for each vector v along the last axis."""
+    return Rotation.about(vectors).matrices()
+
+
 def product_state(spinors: Array) -> Array:
     """Amplitudes (..., 2^b) of spinors (..., b, 2), with spin k on bit k."""
     state = np.ones((*spinors.shape[:-2], 1), complex)
