@@ -2,9 +2,17 @@
 
 from hpcspin.job.build import build_model
 from hpcspin.job.describe import describe_hamiltonian
-from hpcspin.job.doubts import input_warnings
+from hpcspin.job.doubts import input_warnings, reading_changed
 from hpcspin.job.job import Job
 from hpcspin.job.table import read_table
 from hpcspin.job.text import read_text
 
-__all__ = ["Job", "build_model", "describe_hamiltonian", "input_warnings", "read_table", "read_text"]
+__all__ = [
+    "Job",
+    "build_model",
+    "describe_hamiltonian",
+    "input_warnings",
+    "read_table",
+    "read_text",
+    "reading_changed",
+]

@@ -1,96 +1,87 @@
-"""Explicit bonds: reading them from a CSV file, and the checks that they share with `bonds = [...]`."""
+"""Listed bonds, wherever they were written: checked once, and then cheap to check against each lattice."""
 
-import re
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.table import NumericRows, read_rows
-from hpcspin.model.bonds import listed_bonds
-
-BondRows = tuple[tuple[int, int, float], ...]
-
-_ROW_NUMBER_NAMES = ("", "index", "id")
-_SITE_NAMES = (("i", "j"), ("source", "target"), ("from", "to"), ("site1", "site2"), ("sitei", "sitej"))
+from hpcspin.job.cells import Noted
 
 
-def check_bonds(rows: Sequence[tuple[int, int, float]], n_sites: int, locate: Callable[[int], str]) -> None:
-    """`locate` names the place where the user wrote the row of a given index."""
-    bonds = listed_bonds(rows)
-    highest = np.maximum(bonds.source, bonds.target)
-    if (outside := np.flatnonzero(highest >= n_sites)).size:
-        raise InputError(_out_of_range(locate(outside[0]), highest[outside[0]], n_sites))
-    if (loops := np.flatnonzero(bonds.source == bonds.target)).size:
-        raise InputError(f"{locate(loops[0])} joins site {highest[loops[0]]} to itself. Remove that bond.")
-    _, first, pair = np.unique(bonds.pair_keys(n_sites), return_index=True, return_inverse=True)
-    if (repeats := np.flatnonzero(first[pair] != np.arange(len(rows)))).size:
-        later, earlier = repeats[0], first[pair[repeats[0]]]
-        how = "twice" if bonds.source[later] == bonds.source[earlier] else "in both directions"
+class BondList(Noted):
+    """Rows (i, j, factor), counted from 0, with no pair twice. The attributes say what a lattice must fit."""
+
+    key = "bonds"
+    file_key = ""  # the key that named their file, if there was one
+    highest_site = -1
+    highest_place = ""  # where the user wrote that site
+    first_site = 0  # how the user counted
+    has_site_zero = True
+    diagonal_row: str | None = None  # the first with i = j, in words
+    declared_sites: tuple[int, str] | None = None  # the number of sites that the source states, and how
+
+
+def bond_list(
+    sites: np.ndarray, factors: np.ndarray, place: Callable[[int], str], first_site: int
+) -> BondList:
+    """From `sites` (B, 2), as the user counts them. `place` names where the row of an index was written."""
+    if len(sites) > limits.MAX_BONDS:
+        raise InputError(f"{place(limits.MAX_BONDS)}: the limit is {limits.MAX_BONDS:,} bonds.")
+    if not len(sites):
+        return BondList()
+    if (faults := np.argwhere(sites != np.rint(sites))).size:
+        raise InputError(f"{place(faults[0, 0])}: the site {sites[tuple(faults[0])]} is not a whole number.")
+    if (faults := np.argwhere((sites < first_site) | (sites > limits.MAX_SITES))).size:
         raise InputError(
-            f"{locate(later)}: the bond ({rows[later][0]}, {rows[later][1]}) is listed {how} "
-            f"(also at {locate(earlier)}), so it would count twice. List each bond once."
+            f"{place(faults[0, 0])}: there is no site {sites[tuple(faults[0])]:g}. With first_site = "
+            f"{first_site}, sites are numbered from {first_site} upwards, and there are "
+            f"at most {limits.MAX_SITES:,}."
         )
+    sites = sites.astype(np.int64)
+    _check_each_pair_once(sites, place)
+    source, target = (sites - first_site).T
+    bonds = BondList(zip(source.tolist(), target.tolist(), factors.tolist(), strict=True))
+    bonds.first_site, bonds.has_site_zero = first_site, bool(sites.min() == 0)
+    bonds.highest_site = int(sites.max()) - first_site
+    bonds.highest_place = place(int(sites.max(axis=1).argmax()))
+    if (loops := np.flatnonzero(source == target)).size:
+        bonds.diagonal_row = f"{place(loops[0])} joins site {sites[loops[0], 0]} to itself"
+    return bonds
 
 
-def _out_of_range(place: str, site: float, n_sites: int) -> str:
-    return f"{place}: there is no site {site:g}. The {n_sites} sites are numbered from 0 to {n_sites - 1}."
+def _check_each_pair_once(sites: np.ndarray, place: Callable[[int], str]) -> None:
+    keys = sites.min(axis=1) * (limits.MAX_SITES + 1) + sites.max(axis=1)
+    if np.diff(np.sort(keys)).all():
+        return
+    _, first, pair = np.unique(keys, return_index=True, return_inverse=True)
+    later = int(np.flatnonzero(first[pair] != np.arange(len(keys)))[0])
+    earlier = first[pair[later]]
+    how = "twice" if sites[later, 0] == sites[earlier, 0] else "in both directions"
+    raise InputError(
+        f"{place(later)}: the bond ({sites[later, 0]}, {sites[later, 1]}) is listed {how} "
+        f"(also at {place(earlier)}), so it would count twice. List each bond once."
+    )
 
 
-def read_bonds(folder: Path, name: str, key: str, n_sites: int) -> BondRows:
-    try:
-        # Jobs written on Windows separate folders with backslashes.
-        return _read_bonds(folder / name.replace("\\", "/"), n_sites)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-
-
-def _read_bonds(path: Path, n_sites: int) -> BondRows:
-    table = read_rows(path)
-    if len(table.rows) > limits.MAX_BONDS:
-        raise InputError(f"{path} has {len(table.rows):,} bonds; the limit is {limits.MAX_BONDS:,}.")
-
-    def locate(index: int) -> str:
-        return f"{path} line {table.lines[index]}"
-
-    bonds = []
-    for index, row in enumerate(_in_bond_order(table, path)):
-        if len(row) not in (2, 3):
-            raise InputError(
-                f"{locate(index)} has {len(row)} columns, where a bond is i, j and an optional factor. "
-                "If a comma is a decimal mark, write a point instead."
-            )
-        i, j, factor = (*row, 1.0)[:3]
-        for site in (i, j):
-            if not site.is_integer():
-                raise InputError(f"{locate(index)}: the site {site} is not a whole number.")
-            if not 0 <= site < min(n_sites, limits.MAX_SITES):
-                raise InputError(_out_of_range(locate(index), site, n_sites))
-        if not abs(factor) <= limits.MAX_MAGNITUDE:
-            raise InputError(
-                f"{locate(index)}: the factor must be finite and at most {limits.MAX_MAGNITUDE:g}, "
-                f"not {factor}."
-            )
-        bonds.append((int(i), int(j), factor))
-    check_bonds(bonds, n_sites, locate)
-    return tuple(bonds)
-
-
-def _in_bond_order(table: NumericRows, path: Path) -> list[list[float]]:
-    """The rows as i, j, factor: by position, unless the header names other columns as the sites."""
-    header = table.header or []
-    columns = [index for index, name in enumerate(header) if name.lower() not in _ROW_NUMBER_NAMES]
-    # Letter case is tried first, because j is a site and J a coupling.
-    for names in (header, [re.sub("[ _]", "", name.lower()) for name in header]):
-        if pair := next((pair for pair in _SITE_NAMES if set(pair) <= set(names)), None):
-            sites = [names.index(name) for name in pair]
-            columns = sites + [index for index in columns if index not in sites]
-            break
-    if columns == list(range(len(header))):
-        return table.rows
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if len(row) != len(header):
-            raise InputError(f"{path} line {line} does not have one number for each of the columns {header}.")
-    return [[row[index] for index in columns] for row in table.rows]
+def check_fits(bonds: BondList, n_sites: int, key: str, has_diagonal: bool) -> None:
+    """`key` is that of the [[couplings]] table."""
+    source = f"{bonds.file_key}: " if bonds.file_key else ""
+    if bonds.declared_sites and bonds.declared_sites[0] != n_sites:
+        raise InputError(
+            f"{source}{bonds.declared_sites[1]}, but the lattice has {n_sites} sites. "
+            "Correct that or lattice.size."
+        )
+    if bonds.highest_site >= n_sites:
+        first = bonds.first_site
+        counts_from_one = not first and not bonds.has_site_zero and bonds.highest_site == n_sites
+        raise InputError(
+            f"{source}{bonds.highest_place}: there is no site {bonds.highest_site + first}. "
+            f"The {n_sites} sites are numbered from {first} to {n_sites - 1 + first}."
+            + (f" If the rows count from 1, set {key}.first_site = 1." if counts_from_one else "")
+        )
+    if bonds.diagonal_row and not has_diagonal:
+        raise InputError(
+            f"{source}{bonds.diagonal_row}. If such entries are fields, name their axis, as in "
+            f'{key}.diagonal = "z". Otherwise remove them.'
+        )

@@ -1,49 +1,31 @@
 """Writing out a job's abbreviations, so that two jobs with one meaning compare equal."""
 
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import astuple, replace
 
 from hpcspin.errors import InputError
-from hpcspin.job import limits
-from hpcspin.job.bond_list import read_bonds
+from hpcspin.job import limits, schema
 from hpcspin.job.convert import BITSTRING, show
-from hpcspin.job.schema import (
-    DEFAULT_TRAJECTORIES,
-    OBSERVABLES,
-    Coupling,
-    DecoherenceTable,
-    DisorderTable,
-    Initial,
-    JobTables,
-    LatticeTable,
-    Method,
-    Observables,
-    Sampling,
-    UnsetCount,
-)
-from hpcspin.model.lattice import UNIT_CELLS
+from hpcspin.job.inlining import inlined
+from hpcspin.job.named_operators import canonical_operators
+from hpcspin.model.lattice import UNIT_CELLS, Lattice
 
 
-def canonical(job: JobTables, folder: Path) -> JobTables:
-    """`folder` is where relative bond files are looked for."""
-    lattice = _lattice(job.lattice)
-    n_sites = lattice.build().n_sites
-    return replace(
-        job,
-        lattice=lattice,
-        couplings=tuple(
-            canonical_coupling(coupling, f"couplings.{index}", folder, n_sites)
-            for index, coupling in enumerate(job.couplings)
-        ),
-        method=_method(job.method, lattice.kind),
-        observables=_observables(job.observables),
-        disorder=None if job.disorder == DisorderTable() else job.disorder,
-        decoherence=_decoherence(job.decoherence, n_sites),
-        initial=_initial(job.initial),
-        sampling=_sampling(job.sampling),
-    )
+def canonical(tables: Mapping[str, Any], changed: Collection[str], folder: Path) -> schema.JobTables:
+    """The job of these typed tables. Those that are not `changed` are in canonical form already."""
+    done = dict(tables)
+    if "lattice" in changed:
+        done["lattice"] = canonical_lattice(done["lattice"], folder)
+    lattice = done["lattice"].build()
+    for name in changed:
+        done[name] = inlined(done[name], name, folder, lattice.n_sites)
+    for name, write_out in _WRITE_OUT.items():
+        if name in changed or "lattice" in changed:
+            done[name] = write_out(done[name], lattice)
+    return schema.JobTables(**done)
 
 
 def _per_axis(value: Any, kind: str, key: str) -> Any:
@@ -60,10 +42,11 @@ def _per_axis(value: Any, kind: str, key: str) -> Any:
     return value
 
 
-def _lattice(lattice: LatticeTable) -> LatticeTable:
+def canonical_lattice(lattice: schema.LatticeTable, folder: Path) -> schema.LatticeTable:
     custom = lattice.kind == "custom"
     if lattice.positions is not None and not custom:
         raise InputError(f'lattice.positions needs kind = "custom": a {lattice.kind} lattice has its own.')
+    lattice = inlined(lattice, "lattice", folder, None)
     if not lattice.size and not lattice.positions:
         unit = "the number of sites" if custom else "the number of unit cells per axis"
         raise InputError(f"lattice.size is missing. Set it under [lattice] to {unit}.")
@@ -72,53 +55,76 @@ def _lattice(lattice: LatticeTable) -> LatticeTable:
     periodic = _per_axis(flags, lattice.kind, "lattice.periodic")
     if lattice.positions is not None and any(periodic):
         raise InputError("lattice.periodic cannot be true with lattice.positions, which give no period.")
-    return replace(lattice, size=size, periodic=(False,) if custom else periodic)
-
-
-def canonical_coupling(coupling: Coupling, key: str, folder: Path, n_sites: int) -> Coupling:
-    ranges = [name for name in ("neighbour", "power", "bonds", "file") if getattr(coupling, name) is not None]
-    if len(ranges) > 1:
+    lattice = replace(lattice, size=size, periodic=(False,) if custom else periodic)
+    if (n_sites := lattice.build().n_sites) > limits.MAX_SITES:
         raise InputError(
-            f"{key} has both {ranges[0]} and {ranges[1]}. Keep one, or give each its own [[couplings]] table."
+            f"lattice.size = {list(size)} gives {n_sites:,} sites; the limit is {limits.MAX_SITES:,}."
         )
-    if coupling.file is not None:
-        return replace(coupling, file=None, bonds=read_bonds(folder, coupling.file, f"{key}.file", n_sites))
-    return replace(coupling, neighbour=None) if coupling.neighbour == 1 else coupling
+    return lattice
 
 
-def _decoherence(table: DecoherenceTable | None, n_sites: int) -> DecoherenceTable | None:
-    is_closed = table is None or all(rate in (0, (0,) * n_sites) for rate in astuple(table))
-    return None if is_closed else table
+def _disorder(table: schema.DisorderTable | None, _: Lattice) -> schema.DisorderTable | None:
+    # A lone `distribution` stays, since a sweep or an update may add the widths.
+    return None if table == schema.DisorderTable() else table
 
 
-def _initial(initial: Initial) -> Initial:
+def _decoherence(table: schema.DecoherenceTable | None, lattice: Lattice) -> schema.DecoherenceTable | None:
+    def vanishes(rate: float | tuple[float, ...]) -> bool:
+        return (len(rate) == lattice.n_sites and not any(rate)) if isinstance(rate, tuple) else rate == 0
+
+    return None if table is None or all(map(vanishes, astuple(table))) else table
+
+
+def _initial(initial: schema.Initial, _: Lattice) -> schema.Initial:
     if isinstance(initial.state, str) and BITSTRING.fullmatch(initial.state):
         bits = (bit for bit in initial.state.lower() if bit in "01du")
-        return Initial(state=tuple("up" if bit in "1u" else "down" for bit in bits))
+        return schema.Initial(state=tuple("up" if bit in "1u" else "down" for bit in bits))
     return initial
 
 
-def _sampling(sampling: Sampling) -> Sampling:
-    if not isinstance(sampling.trajectories, UnsetCount):
+def _sampling(sampling: schema.Sampling, _: Lattice) -> schema.Sampling:
+    if not isinstance(sampling.trajectories, schema.UnsetCount):
         return sampling
-    count = DEFAULT_TRAJECTORIES if sampling.target_error is None else limits.MAX_TRAJECTORIES
-    return replace(sampling, trajectories=UnsetCount(count))
+    count = schema.DEFAULT_TRAJECTORIES if sampling.target_error is None else limits.MAX_TRAJECTORIES
+    return replace(sampling, trajectories=schema.UnsetCount(count))
 
 
-def _observables(table: Observables) -> Observables:
-    wanted = {"magnetisation", *table.measure, *(["structure_factor"] if table.wavevectors else [])}
-    return replace(table, measure=tuple(name for name in OBSERVABLES if name in wanted))
-
-
-def _method(method: Method, kind: str) -> Method:
+def _method(method: schema.Method, lattice: Lattice) -> schema.Method:
     partners_alone = method.partners is not None and method.partners_from is None
-    tile: Any = method.tile
-    if tile == "cell" and len(UNIT_CELLS[kind].basis) == 1:
-        tile = 1
+    tile: Any = 1 if method.tile == "cell" and lattice.sites_per_cell == 1 else method.tile
     return replace(
         method,
         weiss=method.weiss or ("paired" if method.weights == "local" else None),
-        tile=tile if tile == "cell" else _per_axis(tile, kind, "method.tile"),
-        iteration_size=_per_axis(method.iteration_size, kind, "method.iteration_size"),
+        tile=tile if tile == "cell" else _per_axis(tile, lattice.kind, "method.tile"),
+        iteration_size=_per_axis(method.iteration_size, lattice.kind, "method.iteration_size"),
         partners_from=0.0 if partners_alone else method.partners_from,
     )
+
+
+def _observables(table: schema.Observables, lattice: Lattice) -> schema.Observables:
+    wanted = {"magnetisation", *table.measure, *(["structure_factor"] if table.wavevectors else [])}
+    wavevectors = table.wavevectors
+    # In two dimensions, [3.14, 3.14] can only be one wavevector without its outer brackets.
+    if len(wavevectors) == dimensions(lattice) and all(len(vector) == 1 for vector in wavevectors):
+        wavevectors = (tuple(vector[0] for vector in wavevectors),)
+    return replace(
+        table,
+        measure=tuple(name for name in schema.OBSERVABLES if name in wanted),
+        wavevectors=wavevectors,
+        operators=canonical_operators(table.operators),
+    )
+
+
+def dimensions(lattice: Lattice) -> int:
+    """The number of coordinates of a site."""
+    return len(lattice.positions[0]) if lattice.positions else len(lattice.size)
+
+
+_WRITE_OUT: dict[str, Any] = {
+    "disorder": _disorder,
+    "decoherence": _decoherence,
+    "initial": _initial,
+    "sampling": _sampling,
+    "method": _method,
+    "observables": _observables,
+}

@@ -1,32 +1,56 @@
 """What can be wrong between the keys of a job that is well typed. After these, its model can be built."""
 
-from itertools import pairwise
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.bond_list import check_bonds
-from hpcspin.job.schema import Coupling, JobTables, Ramp, Time
-from hpcspin.model import Lattice, largest_tile
-from hpcspin.model.shells import survey_shell
-from hpcspin.model.states import DIRECTIONS
+from hpcspin.job.canonical import dimensions
+from hpcspin.job.geometry_checks import check_couplings, check_positions, require_positions
+from hpcspin.job.method_checks import check_method
+from hpcspin.job.schema import JobTables, Ramp, Spin, Time
+from hpcspin.model.lattice import Lattice
+
+# The tables in which every list has one entry per site, and every inner table is a ramp.
+_PER_SITE_TABLES = ("field", "fields", "rydberg", "decoherence")
 
 
-def check_job(job: JobTables, checked: JobTables | None = None) -> None:
-    """`checked` is a valid job; the costly checks of the bonds are skipped if it has the same ones."""
+def check_job(job: JobTables, changed: Collection[str], is_stored: bool = False) -> None:
+    """Checks what depends on the `changed` tables; the others come from a valid job.
+
+    A stored job was valid when it ran, so its shells are not surveyed again.
+    """
     lattice = job.lattice.build()
-    if lattice.n_sites > limits.MAX_SITES:
-        raise InputError(
-            f"lattice.size = {list(lattice.size)} gives {lattice.n_sites:,} sites; "
-            f"the limit is {limits.MAX_SITES:,}."
-        )
-    if checked is None or (job.lattice, job.couplings) != (checked.lattice, checked.couplings):
-        _check_positions(lattice)
-        _check_couplings(job, lattice)
-    _check_per_site_values(job, lattice.n_sites)
-    _check_time(job.time)
-    _check_method(job, lattice)
+
+    def depends_on(*tables: str) -> bool:
+        return "lattice" in changed or any(table in changed for table in tables)
+
+    if depends_on():
+        check_positions(lattice)
+    if depends_on("couplings", "rydberg", "disorder"):
+        check_couplings(job, lattice, is_stored)
+    if depends_on("couplings"):
+        for index, coupling in enumerate(job.couplings):
+            _check_values({"schedule": coupling.schedule}, f"couplings.{index}", lattice.n_sites)
+    for name in filter(depends_on, _PER_SITE_TABLES):
+        tables = getattr(job, name)
+        if isinstance(tables, tuple):
+            for index, table in enumerate(tables):
+                _check_values(asdict(table), f"{name}.{index}", lattice.n_sites)
+        elif tables is not None:
+            _check_values(asdict(tables), name, lattice.n_sites)
+    if depends_on("pulses"):
+        _check_pulses(job, lattice.n_sites)
+    if depends_on("initial"):
+        _check_state(job.initial.state, lattice.n_sites)
+    if depends_on("observables"):
+        _check_observables(job, lattice)
+    if depends_on("time"):
+        _check_time(job.time)
+    check_method(job, lattice)
 
 
 def _check_length(values: tuple[object, ...], key: str, n_sites: int) -> None:
@@ -36,97 +60,94 @@ def _check_length(values: tuple[object, ...], key: str, n_sites: int) -> None:
         )
 
 
-def _check_positions(lattice: Lattice) -> None:
-    if lattice.positions is None:
-        return
-    _check_length(lattice.positions, "lattice.positions", lattice.n_sites)
-    for site, position in enumerate(lattice.positions):
-        if len(position) != len(lattice.positions[0]) or not 1 <= len(position) <= 3:
-            raise InputError(
-                f"lattice.positions[{site}] has {len(position)} coordinates. "
-                "Give every site the same number of them: 1, 2 or 3."
-            )
-    coordinates = lattice.coordinates()
-    # Sites that differ only by rounding would otherwise set the unit of length.
-    resolution = max(np.ptp(coordinates, axis=0).max() * 1e-12, 1 / limits.MAX_MAGNITUDE)
-    seen: dict[tuple[float, ...], int] = {}
-    for site, point in enumerate(np.rint(coordinates / resolution).tolist()):
-        if (other := seen.setdefault(tuple(point), site)) != site:
-            raise InputError(f"lattice.positions puts sites {other} and {site} in the same place. Move one.")
-
-
-def _check_couplings(job: JobTables, lattice: Lattice) -> None:
-    n_bonds = 0
-    for index, coupling in enumerate(job.couplings):
-        key = f"couplings.{index}"
-        if coupling.bonds is None:
-            n_bonds += _check_generated(coupling, key, lattice, job.lattice.wrapped_bonds)
-        else:
-            n_bonds += len(coupling.bonds)
-        if n_bonds > limits.MAX_BONDS:
-            raise InputError(
-                f"{key} brings the number of bonds to {n_bonds:,}; the limit is {limits.MAX_BONDS:,}. "
-                "Use a smaller lattice or fewer couplings."
-            )
-        if coupling.bonds:
-            check_bonds(coupling.bonds, lattice.n_sites, f"{key}.bonds[{{}}]".format)
-
-
-def _check_generated(coupling: Coupling, key: str, lattice: Lattice, wrapped_bonds: str | None) -> int:
-    """Check a shell or power law, and return how many bonds it counts towards their limit."""
-    if lattice.kind == "custom" and lattice.positions is None and lattice.n_sites > 1:
+def _check_site(site: int, key: str, n_sites: int) -> None:
+    if site >= n_sites:
         raise InputError(
-            f"{key} needs distances, which a custom lattice does not have. "
-            "List its `bonds`, name a `file` of them, or give lattice.positions."
+            f"{key}: there is no site {site}. The {n_sites} sites are numbered from 0 to {n_sites - 1}."
         )
-    if (coupling.shell is None or lattice.positions) and lattice.n_sites > limits.MAX_ALL_PAIRS_SITES:
-        cause = f"{key}.power" if coupling.shell is None else f"{key} with lattice.positions"
-        raise InputError(
-            f"{cause} involves all pairs, which is limited to {limits.MAX_ALL_PAIRS_SITES:,} sites; "
-            f"the lattice has {lattice.n_sites:,}. Use a smaller lattice, or list the bonds that matter."
-        )
-    survey = survey_shell(lattice, coupling.shell) if coupling.shell else None
-    if survey and not survey.fits and coupling.neighbour:
-        raise InputError(
-            f"{key}.neighbour = {coupling.neighbour} is an empty shell: no two sites of this lattice are "
-            "that far apart. Use a nearer shell or a larger lattice."
-        )
-    has_short_axis = (2, True) in zip(lattice.size, lattice.periodic, strict=True)
-    if wrapped_bonds is None and (has_short_axis or (survey and survey.repeats_pairs)):
-        cause = "a periodic axis of length 2" if has_short_axis else "a periodic lattice this small"
-        raise InputError(
-            f"On {cause}, {key} can join the same two sites both ways round. Say how such a bond counts with "
-            'lattice.wrapped_bonds = "once" or "twice", or set lattice.periodic = false.'
-        )
-    return survey.n_bonds if survey else 0
 
 
-def _check_per_site_values(job: JobTables, n_sites: int) -> None:
-    for axis, component in job.field.components.items():
-        if isinstance(component, Ramp):
-            _check_ramp(component, f"field.{axis}")
-        elif isinstance(component, tuple):
-            _check_length(component, f"field.{axis}", n_sites)
-    if isinstance(job.initial.state, tuple):
-        _check_length(job.initial.state, "initial.state", n_sites)
-    if job.observables.reference_site >= n_sites:
-        raise InputError(
-            f"observables.reference_site: there is no site {job.observables.reference_site}. "
-            f"The {n_sites} sites are numbered from 0 to {n_sites - 1}."
-        )
+def _check_values(table: dict[str, Any], key: str, n_sites: int) -> None:
+    for name, value in table.items():
+        if isinstance(value, Ramp):
+            _check_ramp(value, f"{key}.{name}")
+        elif isinstance(value, tuple):
+            _check_length(value, f"{key}.{name}", n_sites)
 
 
 def _check_ramp(ramp: Ramp, key: str) -> None:
-    if len(ramp.times) != len(ramp.values) or not ramp.times:
+    times = ramp.times
+    if len(times) != len(ramp.values) or not times:
         raise InputError(
-            f"{key} has {len(ramp.times)} times and {len(ramp.values)} values. "
+            f"{key} has {len(times)} times and {len(ramp.values)} values. "
             "Give at least one time, and one value for each."
         )
-    for earlier, later in pairwise(ramp.times):
-        if later < earlier:
+    gaps = np.diff(times)
+    if gaps.min(initial=1) > 0:
+        return
+    if (wrong := np.flatnonzero(gaps < 0)).size:
+        raise InputError(
+            f"{key}.times must increase, but {times[wrong[0] + 1]:g} follows {times[wrong[0]]:g}. "
+            "For a jump, give one time twice."
+        )
+    if (wrong := np.flatnonzero(gaps[:-1] + gaps[1:] == 0)).size:
+        raise InputError(
+            f"{key}.times has {times[wrong[0]]:g} three times, so the middle value would last no time. "
+            "Give it twice for a jump, or use [[pulses]] for a kick."
+        )
+
+
+def _check_pulses(job: JobTables, n_sites: int) -> None:
+    for index, pulse in enumerate(job.pulses):
+        key = f"pulses.{index}.sites"
+        if pulse.sites is None:
+            continue
+        if not pulse.sites:
+            raise InputError(f"{key} is empty. List the sites, or remove it to turn them all.")
+        _check_site(max(pulse.sites), key, n_sites)
+        if len(set(pulse.sites)) < len(pulse.sites):
+            raise InputError(f"{key} lists a site twice. List each once.")
+
+
+def _check_state(state: object, n_sites: int) -> None:
+    if isinstance(state, Spin):
+        _check_spin(state, "initial.state")
+    elif isinstance(state, tuple):
+        _check_length(state, "initial.state", n_sites)
+        for site, spin in enumerate(state):
+            if isinstance(spin, Spin):
+                _check_spin(spin, f"initial.state[{site}]")
+
+
+def _check_spin(spin: Spin, key: str) -> None:
+    by_angles = spin.theta is not None and spin.up is None and spin.down is None
+    by_amplitudes = spin.theta is None and spin.phi is None and (spin.up or spin.down)
+    if not (by_angles or by_amplitudes):
+        raise InputError(
+            f"{key} must have either angles, as in {{ theta = 1.2, phi = 0 }}, "
+            "or amplitudes that are not both 0, as in { up = 0.6, down = 0.8 }."
+        )
+
+
+def _check_observables(job: JobTables, lattice: Lattice) -> None:
+    table = job.observables
+    _check_site(table.reference_site, "observables.reference_site", lattice.n_sites)
+    for name, (sites, _) in table.products.items():
+        _check_site(max(sites), f"observables.operators.{name}", lattice.n_sites)
+    if "structure_factor" not in table.measure:
+        return
+    require_positions(lattice, 'The observable "structure_factor"')
+    count = dimensions(lattice)
+    if not table.wavevectors:
+        raise InputError(
+            'The observable "structure_factor" needs observables.wavevectors, '
+            f"such as wavevectors = {[[3.14159] * count]}."
+        )
+    for index, vector in enumerate(table.wavevectors):
+        if len(vector) != count:
             raise InputError(
-                f"{key}.times must increase, but {later:g} follows {earlier:g}. "
-                "For a jump, give one time twice."
+                f"observables.wavevectors[{index}] has {len(vector)} component(s), but the sites have "
+                f"{count} coordinate(s). Write each wavevector as in {[[3.14159] * count]}."
             )
 
 
@@ -144,60 +165,3 @@ def _check_time(time: Time) -> None:
                 f"time.{key} = {interval:g} gives {time.end / interval:.3g} {noun}; the limit is {limit:,}. "
                 "Lengthen it, or shorten time.end."
             )
-
-
-def _check_method(job: JobTables, lattice: Lattice) -> None:
-    method = job.method
-    weiss_is_swept = "method.weiss" in (job.sweep or {})
-    if method.static_field is not None and method.weiss not in (None, "static") and not weiss_is_swept:
-        raise InputError(
-            f'method.static_field has no effect with method.weiss = "{method.weiss}". '
-            'Remove it, or set weiss = "static".'
-        )
-    if method.partners is not None and method.partners > job.sampling.batch:
-        raise InputError(
-            f"method.partners = {method.partners} exceeds sampling.batch = {job.sampling.batch}, "
-            "and partners come from one batch. Lower the first or raise the second."
-        )
-    if isinstance(method.tile, tuple):
-        if method.scheme == "heun" and max(method.tile) > 1:
-            raise InputError(
-                f'method.scheme = "heun" evolves single spins, so it cannot take method.tile = '
-                f'{list(method.tile)}. Remove the tile, or use scheme = "split".'
-            )
-        _check_tile(lattice, method.tile, "")
-    if method.iteration_size is not None and method.weiss in (None, "iterated"):
-        _check_iteration_size(job, method.iteration_size)
-
-
-def _check_tile(lattice: Lattice, tile: tuple[int, ...], where: str) -> None:
-    spins = largest_tile(lattice, tile)
-    if spins > (limits.MAX_SINGLE_TILE_SPINS if spins == lattice.n_sites else limits.MAX_TILE_SPINS):
-        raise InputError(
-            f"method.tile = {list(tile)} puts {spins:,} spins in a tile{where}; the limit is "
-            f"{limits.MAX_TILE_SPINS}, or {limits.MAX_SINGLE_TILE_SPINS} if one tile covers the lattice. "
-            "Use a smaller tile."
-        )
-
-
-def _check_iteration_size(job: JobTables, size: tuple[int, ...]) -> None:
-    obstacles = {
-        "a custom lattice": job.lattice.kind == "custom",
-        "listed bonds": any(coupling.bonds is not None for coupling in job.couplings),
-        "a field per site": any(isinstance(component, tuple) for component in job.field.components.values()),
-        "an initial.state that varies by site": job.initial.state not in DIRECTIONS,
-        "method.uniform = false": job.method.uniform is False,
-    }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise InputError(
-                "method.iteration_size carries one site-averaged field over from a smaller lattice, "
-                f"which cannot be done with {obstacle}. Remove iteration_size."
-            )
-    if any(small > full for small, full in zip(size, job.lattice.size, strict=True)):
-        raise InputError(
-            f"method.iteration_size = {list(size)} exceeds lattice.size = {list(job.lattice.size)}. "
-            "Make it smaller, or remove it."
-        )
-    if isinstance(job.method.tile, tuple):
-        _check_tile(job.lattice.build(size), job.method.tile, " of the method.iteration_size lattice")

@@ -17,22 +17,37 @@ from msgspec import inspect
 
 from hpcspin.errors import InputError
 from hpcspin.job import schema
-from hpcspin.job.spelling import REPEATED_TABLES, alternatives, bare, join, marks, match_name, respell_keys
+from hpcspin.job.cells import Noted
+from hpcspin.job.spelling import (
+    JOB_TYPE,
+    REPEATED_TABLES,
+    alternatives,
+    bare,
+    default_of,
+    join,
+    marks,
+    match_name,
+    respell_keys,
+)
 
 BITSTRING = re.compile(r"[\s_,]*([01][01\s_,]*|[du][du\s_,]*)", re.IGNORECASE)
 
+# The keys whose lists can be long, with the exact type that msgspec tries first.
 _LONG_LISTS = {
     "bonds": tuple[schema.Bond, ...],
-    **dict.fromkeys((*schema.AXES, "times", "values"), tuple[schema.Real, ...]),
+    **dict.fromkeys(("positions", "matrix"), tuple[tuple[schema.Real, ...], ...]),
+    **dict.fromkeys((*schema.AXES, "times", "values", "omega", "detuning"), tuple[schema.Real, ...]),
+    **dict.fromkeys(schema.DecoherenceTable.__struct_fields__, tuple[schema.NonNegative, ...]),
 }
+_TOP_LEVEL = {field.name: field for field in JOB_TYPE.fields}
 
 
 def plain(value: Any) -> Any:
-    """The Python counterpart of a NumPy array, NumPy scalar, path or range."""
+    """The Python counterpart of an array, NumPy scalar, path or range."""
     if isinstance(value, PurePath):
         return str(value)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+    if hasattr(value, "__array__"):  # also a table or a column of pandas
+        return np.asarray(value).tolist()
     return list(value) if isinstance(value, range) else value
 
 
@@ -51,7 +66,14 @@ def convert(value: Any, kind: inspect.Type, key: str) -> Any:
     expected = " or ".join(_describe(member) for member in members)
     quoted = isinstance(value, str) and any(_needs_no_quotes(value, bare(member)) for member in members)
     hint = " Write it without quotes." if quoted else ""
+    if key.startswith("initial.state") and isinstance(value, int):
+        hint = ' Write a bitstring in quotes, as in state = "0110".'
     raise InputError(f"{key or 'A job'} must be {expected}, not {show(value)}.{hint}")
+
+
+def convert_key(tables: Mapping[str, Any], name: str) -> Any:
+    """One entry at the top level of a job, or its default."""
+    return _convert_entry(tables.get(name), _TOP_LEVEL[name], "")
 
 
 def show(value: Any) -> str:
@@ -61,7 +83,9 @@ def show(value: Any) -> str:
     if isinstance(value, int) and abs(value) > 10**60:
         return "a number of over 60 digits"
     text = str(value).lower() if isinstance(value, bool) else f'"{value}"' if isinstance(value, str) else None
-    text = text or str(list(value[:20]) if isinstance(value, list | tuple) else value)
+    if isinstance(value, list | tuple):
+        value = [item[:20] if isinstance(item, list | tuple) else item for item in value[:20]]
+    text = text or str(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -114,7 +138,7 @@ def _describe(kind: inspect.Type) -> str:
 def _convert_form(value: Any, annotated: inspect.Type, key: str) -> Any:
     match kind := bare(annotated):
         case inspect.StructType():
-            return value if isinstance(value, kind.cls) else _convert_table(value, kind, key)
+            return _convert_table(value, kind, key)
         case inspect.VarTupleType():
             return _convert_list(value, kind, key)
         case inspect.TupleType():
@@ -137,26 +161,38 @@ def _convert_form(value: Any, annotated: inspect.Type, key: str) -> Any:
     return value
 
 
-def _convert_table(raw: Mapping[Any, Any], kind: inspect.StructType, key: str) -> Any:
-    given = respell_keys(raw, kind, key)
+def _convert_table(raw: Mapping[Any, Any] | schema.Table, kind: inspect.StructType, key: str) -> Any:
+    given = msgspec.structs.asdict(raw) if isinstance(raw, schema.Table) else respell_keys(raw, kind, key)
     if kind.cls is schema.Coupling and all(given.get(name) is None for name in schema.COMPONENTS):
         raise InputError(f"{key} does not say which spin components it couples. Add one, such as zz = 1.0.")
-    values = {}
-    for field in kind.fields:
-        name, value = join(key, field.name), given.get(field.name)
-        if value is not None:
-            values[field.name] = convert(value, field.type, name)
-        elif field.required and isinstance(field.type, inspect.StructType):
-            values[field.name] = convert({}, field.type, name)  # so that the message names the missing key
-        elif field.required:
-            table = key.partition(".")[0]
-            header = f"[[{table}]]" if table in REPEATED_TABLES else f"[{key}]"
-            raise InputError(f"{name} is missing. Set it under {header} to {_describe(field.type)}.")
-    return kind.cls(**values)
+    return kind.cls(
+        **{field.name: _convert_entry(given.get(field.name), field, key) for field in kind.fields}
+    )
+
+
+def _convert_entry(value: Any, field: inspect.Field, table: str) -> Any:
+    if value is field.default:
+        return value
+    name = join(table, field.name)
+    if value is not None:
+        return convert(value, field.type, name)
+    if not field.required:
+        return default_of(field)
+    if isinstance(field.type, inspect.StructType):
+        return convert({}, field.type, name)  # so that the message names the missing key
+    outer = table.partition(".")[0]
+    header = f"[[{outer}]]" if outer in REPEATED_TABLES else f"[{table}]"
+    raise InputError(f"{name} is missing. Set it under {header} to {_describe(field.type)}.")
 
 
 def _convert_list(items: list[Any] | tuple[Any, ...], kind: inspect.VarTupleType, key: str) -> Any:
-    if exact_type := _LONG_LISTS.get(key.rpartition(".")[2]):
+    if kind.max_length is not None and len(items) > kind.max_length:
+        raise InputError(f"{key} has {len(items):,} entries; the limit is {kind.max_length:,}.")
+    # In a sweep, the key is spelt sweep."couplings.bonds"[0].
+    name = re.sub(r'"\[\d+\]$', "", key).rpartition(".")[2]
+    if isinstance(items, Noted) and name == items.key:
+        return items
+    if exact_type := _LONG_LISTS.get(name):
         try:
             return msgspec.convert(items, exact_type)
         except msgspec.ValidationError:

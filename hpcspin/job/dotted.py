@@ -29,6 +29,14 @@ class DottedKey:
     path: tuple[str | int, ...]
     kind: inspect.Type
 
+    @property
+    def setting(self) -> tuple[str | int, ...]:
+        """The path of what this key sets once its file has been read."""
+        table, last = self.path[:-1], self.path[-1]
+        if last not in ("file", "matrix") or table[:1] == ("observables",):
+            return self.path
+        return (*table, "bonds") if len(table) == 2 and table[0] == "couplings" else table
+
 
 def split_key(text: object) -> list[str]:
     unquoted = re.sub(r"\[(\d+)\]", r".\1", re.sub("[\"']", "", str(text)))
@@ -37,7 +45,8 @@ def split_key(text: object) -> list[str]:
 
 @lru_cache(maxsize=256)
 def parse_key(text: str) -> DottedKey:
-    name, kind = "", JOB_TYPE
+    name = ""
+    kind: inspect.Type = JOB_TYPE
     path: list[str | int] = []
     for part in split_key(text):
         if isinstance(named := bare(kind), inspect.DictType) and path != ["sweep"]:

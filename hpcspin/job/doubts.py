@@ -1,12 +1,159 @@
-"""Warnings about input that is valid, but probably not what was meant."""
+"""Doubts about a valid job: input that is probably not what was meant, or that a release read differently."""
 
-from hpcspin.job.schema import JobTables
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcspin.errors import InputError
+from hpcspin.job.cells import Noted
+from hpcspin.job.job import Job
+from hpcspin.job.schema import JobTables, Spin
+from hpcspin.model.lattice import Lattice
+from hpcspin.model.position_shells import (
+    EQUAL_DISTANCES,
+    closest_distance,
+    format_1_shell_range,
+    shell_range,
+)
+
+_MOST_WARNINGS = 20
+# Amplitudes are typed with few digits: [0.7, 0.7] has norm 0.99.
+_NORM_TOLERANCE = 0.015
 
 
-def input_warnings(job: JobTables) -> list[str]:
-    """One message for each doubt, naming the key and the cure."""
-    return [
-        f"pulses.{index}.time = {pulse.time:g} is after time.end, so that pulse has no effect."
-        for index, pulse in enumerate(job.pulses)
-        if pulse.time > job.time.end
-    ]
+def input_warnings(job: Job) -> list[str]:
+    """One message for each doubt about the job or any point of its sweep, naming the key and the cure."""
+    found: dict[str, None] = {}
+    for doubts, tables in _DOUBTS:
+        previous = None
+        for _, point in job.points():
+            # Most points of a sweep share most tables.
+            if (relevant := [getattr(point, name) for name in tables]) != previous:
+                found |= dict.fromkeys(doubts(point))
+            previous = relevant
+    return list(found)[:_MOST_WARNINGS]
+
+
+def _file_doubts(job: JobTables) -> Iterator[str]:
+    sources = {f"couplings.{index}.file": coupling.bonds for index, coupling in enumerate(job.couplings)}
+    for key, values in {"lattice.positions": job.lattice.positions, **sources}.items():
+        if isinstance(values, Noted):
+            yield from (f"{key}: {warning}" for warning in values.warnings)
+
+
+def _distance_doubts(job: JobTables) -> Iterator[str]:
+    if job.lattice.positions is None:
+        return
+    lattice = job.lattice.build()
+    for index, coupling in enumerate(job.couplings):
+        key = f"couplings.{index}"
+        if coupling.shell:
+            yield from _shell_doubts(lattice, coupling.shell, key)
+        elif coupling.power and coupling.unit is None:
+            closest = closest_distance(lattice)
+            if not math.isclose(closest, 1, rel_tol=1e-4):
+                yield (
+                    f"{key}.power counts the closest pair, {closest:.6g} apart, as r = 1. "
+                    f"If r is meant in the unit of the positions, set {key}.unit = 1. "
+                    f"To keep it as it is, set unit = {closest:.6g}."
+                )
+
+
+def _shell_doubts(lattice: Lattice, shell: int, key: str) -> Iterator[str]:
+    try:
+        found = shell_range(lattice, shell)
+    except InputError as error:  # only a stored job gets this far
+        yield f"{key}: {error}"
+        return
+    if found.longest > found.shortest * (1 + EQUAL_DISTANCES):
+        yield (
+            f"{key} takes the distances from {found.shortest:.5g} to {found.longest:.5g} as one shell of "
+            f"{found.n_pairs:,} bonds. If they are meant to differ, list the bonds."
+        )
+    elif shell == 1 and 0 < 4 * found.n_pairs < lattice.n_sites:
+        yield (
+            f"{key} couples only the {found.n_pairs:,} closest pair(s) of {lattice.n_sites:,} sites, "
+            f"{found.shortest:.5g} apart. For irregular positions, use a power or list the bonds."
+        )
+
+
+def _state_doubts(job: JobTables) -> Iterator[str]:
+    state = job.initial.state
+    spins = state if isinstance(state, tuple) else (state,)
+    pairs = [spin for spin in spins if isinstance(spin, tuple)]
+    if pairs and all(abs(math.hypot(*pair) - 1) < _NORM_TOLERANCE for pair in pairs):
+        first, second = pairs[0]
+        yield (
+            "initial.state: every pair has norm 1, like amplitudes, but pairs are read as [theta, phi]. "
+            f"Write {{ up = {first:g}, down = {second:g} }} for amplitudes, "
+            f"or {{ theta = {first:g}, phi = {second:g} }} for angles."
+        )
+    for spin in spins:
+        if isinstance(spin, Spin) and spin.theta is None:
+            norm = math.hypot(spin.up or 0, spin.down or 0)
+            if abs(norm - 1) > _NORM_TOLERANCE:
+                yield (
+                    f"initial.state has amplitudes of norm {norm:.4g}, which are scaled to norm 1. "
+                    "If they are probabilities, write their square roots."
+                )
+                return
+
+
+def _pulse_doubts(job: JobTables) -> Iterator[str]:
+    if late := [index for index, pulse in enumerate(job.pulses) if pulse.time > job.time.end]:
+        yield f"{len(late)} pulse(s), from pulses.{late[0]} on, come after time.end and have no effect."
+
+
+def _spacing_doubts(job: JobTables) -> Iterator[str]:
+    if job.rydberg and job.rydberg.spacing is None and job.lattice.kind != "custom":
+        yield "rydberg.spacing is not set, so nearest neighbours are at r = 1. Set it in the unit of c6."
+
+
+def _wavevector_doubts(job: JobTables) -> Iterator[str]:
+    if not job.observables.wavevectors or not any(job.lattice.periodic):
+        return
+    lattice = job.lattice.build()
+    periods = np.array(lattice.unit_cell.vectors) * np.array(lattice.size)[:, None]
+    turns = np.array(job.observables.wavevectors) @ periods[list(lattice.periodic)].T / (2 * np.pi)
+    if (misfits := np.flatnonzero(np.abs(turns - np.rint(turns)).max(axis=1) > 0.02)).size:
+        yield (
+            f"observables.wavevectors[{misfits[0]}] does not fit the periodic lattice, so its structure "
+            "factor depends on where the lattice is cut. Make k . L a multiple of 2 pi for each period L."
+        )
+
+
+# Each kind of doubt, with the tables that it looks at.
+_DOUBTS = (
+    (_file_doubts, ("lattice", "couplings")),
+    (_distance_doubts, ("lattice", "couplings")),
+    (_state_doubts, ("initial",)),
+    (_pulse_doubts, ("pulses", "time")),
+    (_spacing_doubts, ("lattice", "rydberg")),
+    (_wavevector_doubts, ("lattice", "observables")),
+)
+
+
+def reading_changed(job: JobTables) -> str | None:
+    """Why the release that wrote result format 1 built another Hamiltonian from this stored job, if it did.
+
+    Such a result can be read, but its samples must not be pooled with new ones. Files that a job named need
+    no such test: the job stores what was read from them, so a corrected reading is a different job.
+    """
+    if job.lattice.positions is None:
+        return None
+    lattice = job.lattice.build()
+    for index, coupling in enumerate(job.couplings):
+        if coupling.shell is None or not coupling.components:
+            continue
+        before = format_1_shell_range(lattice, coupling.shell)
+        earlier = (
+            f"an earlier hpcspin found {before.n_pairs:,} bond(s) for couplings.{index} in lattice.positions"
+        )
+        try:
+            now = shell_range(lattice, coupling.shell)
+        except InputError:
+            return f"{earlier}, whose shells this one finds unclear"
+        if now != before:
+            return f"{earlier}, where this one, which allows for rounded coordinates, finds {now.n_pairs:,}"
+    return None

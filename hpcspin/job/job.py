@@ -3,54 +3,97 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, force_setattr
 
 from hpcspin.job import writing
 from hpcspin.job.dotted import differing_keys, parse_override
 from hpcspin.job.reading import read_job, sweep_points
 from hpcspin.job.schema import JobTables
-from hpcspin.job.text import parse_toml, read_text
+from hpcspin.job.text import read_text
+from hpcspin.job.toml_text import parse_toml
 
 
-class Job(JobTables, frozen=True, kw_only=True):
+class _Checked(NamedTuple):
+    """Passed to `Job` in place of its sweep, to say that the tables need no checking."""
+
+    sweep: Any
+
+
+class Job(JobTables, frozen=True, kw_only=True, dict=True):
     """The tables of a job file, as attributes: `job.lattice.size`, `job.time.end`.
 
-    Make one with `from_file`, `from_toml` or `from_dict`. They raise `InputError` for anything that is
-    wrong, and write out abbreviations, so that `==` compares meaning.
+    Make one with `from_file`, `from_toml` or `from_dict`, or as `Job(lattice={...}, time={...})`. All raise
+    `InputError` for anything that is wrong, and write out abbreviations, so that `==` compares meaning.
     """
+
+    def __post_init__(self) -> None:
+        if isinstance(self.sweep, _Checked):
+            force_setattr(self, "sweep", self.sweep.sweep)
+            return
+        for name, table in asdict(self.from_dict(asdict(self))).items():
+            force_setattr(self, name, table)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of_checked, (JobTables(**asdict(self)),)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Self:
         """Read a TOML file. Each override is "table.key=value", as for `--set`."""
         tables = parse_toml(read_text(path), os.fspath(path))
-        return cls._from_tables(read_job(tables, dict(map(parse_override, overrides)), Path(path).parent))
+        return cls._read(tables, dict(map(parse_override, overrides)), Path(path).parent)
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
-        """Read the text of a job file. Bond files are relative to the current folder."""
+        """Read the text of a job file. The files that it names are relative to the current folder."""
         return cls.from_dict(parse_toml(text, "The job"))
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Self:
         """Read nested dictionaries with the keys of a job file. NumPy arrays and scalars are allowed."""
-        return cls._from_tables(read_job(tables, {}, Path()))
+        return cls._read(tables, {}, Path())
 
     @classmethod
-    def _from_tables(cls, tables: JobTables) -> Self:
-        return cls(**asdict(tables))
+    def from_stored(cls, text: str) -> Self:
+        """Read a job that hpcspin stored, even if this release finds the shells of its positions unclear."""
+        return cls._read(parse_toml(text, "The stored job"), {}, Path(), is_stored=True)
+
+    @classmethod
+    def _read(
+        cls,
+        raw: Mapping[str, Any] | JobTables,
+        changes: Mapping[str, Any],
+        folder: Path,
+        is_stored: bool = False,
+    ) -> Self:
+        job = cls._of_checked(read_job(raw, changes, folder, is_stored))
+        job._checked_points(is_stored)
+        return job
+
+    @classmethod
+    def _of_checked(cls, tables: JobTables) -> Self:
+        return cls(**{**asdict(tables), "sweep": _Checked(tables.sweep)})
+
+    def _checked_points(self, is_stored: bool = False) -> list[tuple[dict[str, object], Self]]:
+        if not self.sweep:
+            return [({}, self)]
+        remembered = vars(self)
+        if "_points" not in remembered:
+            points = sweep_points(self, is_stored)
+            remembered["_points"] = [(values, self._of_checked(tables)) for values, tables in points]
+        return [(dict(values), job) for values, job in remembered["_points"]]
 
     def to_dict(self) -> dict[str, Any]:
         return writing.to_builtins(self)
 
     def to_toml(self) -> str:
         """A job file that reads back as this job, and needs no other file."""
-        return writing.to_toml(self.to_dict())
+        return writing.to_toml(self)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with values set by dotted key, such as {"field.x": 0.5}. None unsets a key."""
-        return self._from_tables(read_job(self, changes, Path()))
+        return self._read(self, changes, Path())
 
     def differences(self, other: "Job") -> list[str]:
         """The dotted keys whose values differ."""
@@ -58,6 +101,4 @@ class Job(JobTables, frozen=True, kw_only=True):
 
     def points(self) -> list[tuple[dict[str, object], Self]]:
         """Each combination of the sweep, last key fastest, with its job. Without a sweep, the job itself."""
-        if not self.sweep:
-            return [({}, self)]
-        return [(values, self._from_tables(tables)) for values, tables in sweep_points(self)]
+        return self._checked_points()

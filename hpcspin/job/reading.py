@@ -1,51 +1,65 @@
 """From raw tables, and changes to them, to a checked job."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import asdict, replace
 
 from hpcspin.errors import InputError
-from hpcspin.job.canonical import canonical
+from hpcspin.job.canonical import canonical, canonical_lattice
 from hpcspin.job.checks import check_job
-from hpcspin.job.convert import convert, show
+from hpcspin.job.convert import convert, convert_key, show
 from hpcspin.job.dotted import assigned, opened, parse_key, split_key
 from hpcspin.job.schema import JobTables, LatticeTable
 from hpcspin.job.spelling import JOB_TYPE, fold
 from hpcspin.job.sweep import Sweep, combinations, read_sweep, sweep_entries
 
 
-def read_job(raw: Mapping[str, Any] | JobTables, changes: Mapping[str, Any], folder: Path) -> JobTables:
-    """Apply `changes` by dotted key, then check the job and every point of its sweep."""
+def read_job(
+    raw: Mapping[str, Any] | JobTables, changes: Mapping[str, Any], folder: Path, is_stored: bool = False
+) -> JobTables:
+    """Apply `changes` by dotted key and check the job, though not yet the points of its sweep.
+
+    A `JobTables` is taken to be checked already, so only the tables that change are looked at again.
+    """
     if not isinstance(raw, Mapping | JobTables):
         raise InputError(f"A job must be a dictionary of tables, not {show(raw)}.")
     tables = opened(raw, JOB_TYPE, "")
     entries, changes = _change_sweep(sweep_entries(tables.pop("sweep", None)), changes)
-    sweep = read_sweep(entries, folder)
-    checked = raw if isinstance(raw, JobTables) else None
+    is_checked = isinstance(raw, JobTables)
+    if not entries:
+        return _finish(tables, changes, {}, folder, is_checked, is_stored)
+
+    unswept = assigned(tables, changes)
+    sweep = read_sweep(entries, folder, unswept.get("couplings"), _common_size(unswept, entries, folder))
     try:
-        job = _finish(tables, changes, sweep, folder, checked)
+        return _finish(tables, changes, sweep, folder, is_checked, is_stored)
     except InputError:
-        if not sweep:
-            raise
         # The job may be complete only with its swept values, so the first point stands in for it.
-        job = _finish(tables, {**changes, **next(combinations(sweep))}, sweep, folder, checked)
-    if sweep:
-        sweep_points(job)
-    return job
+        # Swept bonds have been renumbered from 0 already.
+        renumbered = {
+            name.removesuffix("bonds") + "first_site": None for name in sweep if name.endswith(".bonds")
+        }
+        first_point = {**changes, **next(combinations(sweep)), **renumbered}
+        return _finish(tables, first_point, sweep, folder, is_checked, is_stored)
 
 
-def sweep_points(job: JobTables) -> list[tuple[dict[str, Any], JobTables]]:
+def sweep_points(job: JobTables, is_stored: bool) -> Iterator[tuple[dict[str, Any], JobTables]]:
     tables = {**asdict(job), "sweep": None}
-    points = []
     for values in combinations(job.sweep or {}):
         try:
-            points.append((values, _finish(tables, values, {}, Path(), job)))
+            yield values, _finish(tables, values, {}, Path(), True, is_stored)
         except InputError as error:
             where = ", ".join(f"{key} = {show(value)}" for key, value in values.items())
             raise InputError(f"At the sweep point {where}: {error}") from None
-    return points
+
+
+def _common_size(tables: Mapping[str, Any], entries: Mapping[str, Any], folder: Path) -> int | None:
+    """The number of sites at every point of the sweep, if it is known."""
+    if any(parse_key(name).path[0] == "lattice" for name in entries):
+        return None
+    return canonical_lattice(convert_key(tables, "lattice"), folder).build().n_sites
 
 
 def _change_sweep(
@@ -57,9 +71,9 @@ def _change_sweep(
         first, *rest = split_key(text)
         if fold(first) != "sweep":
             # A key that is set outright is no longer swept; the sweep would silently undo the change.
-            path = parse_key(text).path
+            path = parse_key(text).setting
             entries = {
-                name: kept for name, kept in entries.items() if parse_key(name).path[: len(path)] != path
+                name: kept for name, kept in entries.items() if parse_key(name).setting[: len(path)] != path
             }
             remaining[parse_key(text).name] = value
         elif rest:
@@ -69,20 +83,34 @@ def _change_sweep(
     return {name: values for name, values in entries.items() if values is not None}, remaining
 
 
+def _with_consequences(lattice: object, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The changes, after undoing what was written out for the old lattice and would not fit the new one."""
+    if not isinstance(lattice, LatticeTable):
+        return changes
+    if "lattice.kind" in changes and len(set(lattice.periodic)) == 1:
+        changes = {"lattice.periodic": lattice.periodic[0], **changes}
+    if lattice.positions and changes.get("lattice.positions") is not None:
+        changes = {"lattice.size": None, **changes}
+    return changes
+
+
 def _finish(
     tables: Mapping[str, Any],
     changes: Mapping[str, Any],
     sweep: Sweep,
     folder: Path,
-    checked: JobTables | None,
+    is_checked: bool,
+    is_stored: bool,
 ) -> JobTables:
-    lattice = tables.get("lattice")
-    if "lattice.kind" in changes and isinstance(lattice, LatticeTable) and len(set(lattice.periodic)) == 1:
-        # The flags were written out per axis, and the new kind may have another number of axes.
-        changes = {"lattice.periodic": lattice.periodic[0], **changes}
-    job = canonical(convert(assigned(tables, changes), JOB_TYPE, ""), folder)
+    changes = _with_consequences(tables.get("lattice"), changes)
+    tables = assigned(tables, changes)
+    if is_checked:
+        changed = list(dict.fromkeys(str(parse_key(name).path[0]) for name in changes))
+        tables |= {name: convert_key(tables, name) for name in changed}
+    else:
+        changed, tables = list(JobTables.__struct_fields__), asdict(convert(tables, JOB_TYPE, ""))
+    job = canonical({**tables, "sweep": sweep or None}, changed, folder)
     if "method.weiss" in changes and "method.weiss" not in sweep and job.method.weiss not in (None, "static"):
         job = replace(job, method=replace(job.method, static_field=None))
-    job = replace(job, sweep=sweep or None)
-    check_job(job, checked)
+    check_job(job, changed, is_stored)
     return job

@@ -63,7 +63,7 @@ else:
     Direction = Literal[tuple(DIRECTIONS)]
     StateName = Annotated[Literal[(*DIRECTIONS, *PATTERNS)], Meta(extra={"or_bitstring": True})]
     Observable = Literal[OBSERVABLES]
-    Positions = tuple[Position, ...] | FileName
+    Positions = Annotated[tuple[Position, ...], Meta(max_length=limits.MAX_SITES)] | FileName
 
 
 class UnsetCount(int):
@@ -109,7 +109,7 @@ class Coupling(Table, frozen=True, kw_only=True):
     dipole: Annotated[tuple[Real, Real, Real], Meta(description="a direction [x, y, z]")] | None = None
     schedule: Ramp | None = None
     diagonal: Axis | None = None  # with it, a row (i, i, h) of `bonds` is a field
-    bonds: tuple[Bond, ...] | None = None
+    bonds: Annotated[tuple[Bond, ...], Meta(max_length=limits.MAX_BONDS)] | None = None
     # When the job is read, these three become `bonds` with sites that count from 0.
     file: FileName | None = None
     matrix: FileName | tuple[tuple[Real, ...], ...] | None = None
@@ -268,7 +268,9 @@ class Method(Table, frozen=True, kw_only=True):
 class Observables(Table, frozen=True, kw_only=True):
     measure: Annotated[tuple[Observable, ...], ONE_OR_MORE] = ("magnetisation",)
     reference_site: Site = 0
-    wavevectors: Annotated[tuple[Position, ...], ONE_OR_MORE, SPARSE] = ()
+    wavevectors: Annotated[
+        tuple[Position, ...], Meta(max_length=limits.MAX_WAVEVECTORS), ONE_OR_MORE, SPARSE
+    ] = ()
     operators: Annotated[dict[str, str], SPARSE] = {}
 
     @property

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from typing import Any, cast
 
-from msgspec import inspect
+from msgspec import NODEFAULT, inspect
 
 from hpcspin.errors import InputError
 from hpcspin.job.schema import JobTables
@@ -26,6 +26,12 @@ _LIKELY_MEANT = {
     "boundary": "periodic",
     "pbc": "periodic",
     "j": "zz",
+    "t2": "dephasing",
+    "t1": "decay",
+    "rabi": "omega",
+    "delta": "detuning",
+    "coordinates": "positions",
+    "coords": "positions",
 }
 
 
@@ -69,6 +75,10 @@ def marks(kind: inspect.Type) -> dict[str, Any]:
     return (kind.extra or {}) if isinstance(kind, inspect.Metadata) else {}
 
 
+def default_of(field: inspect.Field) -> Any:
+    return field.default if field.default_factory is NODEFAULT else field.default_factory()
+
+
 def table_type(kind: inspect.Type) -> inspect.StructType | None:
     """The table that a value of this type may be, or be a list of."""
     for member in map(bare, alternatives(kind)):
@@ -89,17 +99,17 @@ def join(parent: str, name: object) -> str:
     return f"{parent}.{name}" if parent else str(name)
 
 
-def _dotted_keys(kind: inspect.Type, parent: str = "") -> Iterator[str]:
+def dotted_keys(kind: inspect.Type, parent: str = "") -> Iterator[str]:
     table = table_type(kind)
     for field in table.fields if table else ():
         yield join(parent, field.name)
-        yield from _dotted_keys(field.type, join(parent, field.name))
+        yield from dotted_keys(field.type, join(parent, field.name))
 
 
 @cache
 def _homes() -> dict[str, str]:
     """The first place in the schema where each key name occurs."""
-    return {key.rpartition(".")[2]: key for key in reversed(list(_dotted_keys(JOB_TYPE)))}
+    return {key.rpartition(".")[2]: key for key in reversed(list(dotted_keys(JOB_TYPE)))}
 
 
 def match_key(word: object, table: inspect.StructType, parent: str) -> inspect.Field:

@@ -10,11 +10,11 @@ import msgspec
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.bond_list import read_bonds
-from hpcspin.job.canonical import canonical_coupling
+from hpcspin.job.cells import Noted
 from hpcspin.job.convert import convert, plain, show
-from hpcspin.job.dotted import parse_key
-from hpcspin.job.schema import Coupling
+from hpcspin.job.dotted import DottedKey, opened, parse_key
+from hpcspin.job.inlining import inlined
+from hpcspin.job.schema import Coupling, LatticeTable, Ramp
 from hpcspin.job.spelling import join
 from hpcspin.job.writing import to_builtins
 
@@ -32,7 +32,7 @@ def sweep_entries(raw: Any, parent: str = "") -> dict[str, Any]:
         text = join(parent, word)
         found = sweep_entries(values, text) if isinstance(values, Mapping) else {_swept_name(text): values}
         for name, listed in found.items():
-            if any(parse_key(name).path == parse_key(other).path for other in entries):
+            if any(parse_key(name).setting == parse_key(other).setting for other in entries):
                 raise InputError(f'sweep has "{name}" twice. Put all its values in one list.')
             entries[name] = listed
     return entries
@@ -45,11 +45,18 @@ def _swept_name(text: str) -> str:
         raise InputError(f"In [sweep]: {error}") from None
     if key.path == ("sweep",):
         raise InputError("A sweep cannot vary the sweep itself. List every key in the one [sweep] table.")
+    if key.path[0] == "couplings" and key.path[-1] == "first_site":
+        raise InputError(
+            f"{key.name} says how to read the bonds, so it cannot be swept. Set it in its table."
+        )
     return key.name
 
 
-def read_sweep(entries: Mapping[str, Any], folder: Path) -> Sweep:
-    """Check the lists and bring their values to the schema's spelling. Bond files become `bonds`."""
+def read_sweep(entries: Mapping[str, Any], folder: Path, couplings: Any, n_sites: int | None) -> Sweep:
+    """Check the lists, bring their values to the schema's spelling, and read the files that they name.
+
+    `couplings` are the job's own tables, still as typed, which say how swept bonds count their sites.
+    """
     lists = {name: plain(values) for name, values in entries.items()}
     for name, values in lists.items():
         if not isinstance(values, list | tuple) or not values:
@@ -64,23 +71,55 @@ def read_sweep(entries: Mapping[str, Any], folder: Path) -> Sweep:
     for name, values in lists.items():
         key, label = parse_key(name), f'sweep."{name}"'
         typed = [convert(value, key.kind, f"{label}[{index}]") for index, value in enumerate(values)]
-        if len(set(map(repr, typed))) < len(typed):
-            repeated = next(value for index, value in enumerate(typed) if value in typed[:index])
-            raise InputError(f"{label} lists {show(to_builtins(repeated))} twice. Remove one.")
-        if key.path[-1] == "file":
-            typed = [read_bonds(folder, file, label, limits.MAX_SITES) for file in typed]
-            name = name.removesuffix("file") + "bonds"
-        sweep[name] = tuple(_as_written(item, label, folder) for item in typed)
+        read = [_with_files_read(value, key, folder, couplings, n_sites) for value in typed]
+        if (index := _first_repeat(read)) is not None:
+            repeated = show(to_builtins(typed[index]))
+            raise InputError(f"{label} lists {repeated} twice, or its contents. Remove one.")
+        if key.setting != key.path:
+            table = name.rpartition(".")[0]
+            name = f"{table}.bonds" if key.setting[-1] == "bonds" else table
+        sweep[name] = tuple(map(_as_written, read))
     return sweep
 
 
-def _as_written(value: Any, label: str, folder: Path) -> Any:
+def _with_files_read(value: Any, key: DottedKey, folder: Path, couplings: Any, n_sites: int | None) -> Any:
+    """A single key is read inside a table of its own, just as if the job had set it."""
+    table, _, last = key.name.rpartition(".")
+    if key.path[0] == "couplings" and key.setting[-1] == "bonds":
+        given: dict[str, Any] = {last: value, "first_site": _first_site(couplings, key)}
+        return inlined(Coupling(**given), table, folder, n_sites).bonds
+    if key.setting != key.path:
+        return inlined(Ramp(file=value), table, folder, n_sites)
+    if key.name == "lattice.positions":
+        return inlined(LatticeTable(kind="custom", positions=value), table, folder, n_sites).positions
+    return inlined(value, key.name, folder, n_sites)
+
+
+def _first_site(couplings: Any, key: DottedKey) -> Any:
+    tables, index = couplings if isinstance(couplings, list | tuple) else [couplings], int(key.path[1])
+    table = parse_key(f"couplings.{index}")
+    value = opened(tables[index], table.kind, table.name).get("first_site") if index < len(tables) else None
+    first_site = parse_key(f"{table.name}.first_site")
+    return None if value is None else convert(value, first_site.kind, first_site.name)
+
+
+def _first_repeat(values: list[Any]) -> int | None:
+    seen = set()
+    for index, value in enumerate(values):
+        try:
+            seen.add(value)
+        except TypeError:  # it holds a dictionary
+            seen.add(repr(value))
+        if len(seen) <= index:
+            return index
+    return None
+
+
+def _as_written(value: Any) -> Any:
     """Whole tables are kept as dictionaries, which is how a point's values are shown."""
-    if isinstance(value, tuple):
-        return tuple(_as_written(item, label, folder) for item in value)
-    if isinstance(value, Coupling):
-        value = canonical_coupling(value, label, folder, limits.MAX_SITES)
-    return to_builtins(value) if isinstance(value, msgspec.Struct) else value
+    if isinstance(value, tuple) and not isinstance(value, Noted):
+        return tuple(map(_as_written, value))
+    return to_builtins(value, keep_noted=True) if isinstance(value, msgspec.Struct) else value
 
 
 def combinations(sweep: Sweep) -> Iterator[dict[str, Any]]:

@@ -1,82 +1,105 @@
-"""Tables of numbers, as editors and spreadsheets save them."""
+"""Tables of numbers, as editors, spreadsheets and NumPy save them."""
 
 import csv
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hpcspin.errors import InputError
-from hpcspin.job.text import read_text
+from hpcspin.job import limits
+from hpcspin.job.cells import NUMBER, Cells, Line, cells_of_array, cells_of_lines
+from hpcspin.job.text import is_npy, read_npy, read_text
 
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
 _WORD = re.compile(r"\b(?!nan\b|inf\b)[^\W\d_]{3,}", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r'[ \t"]*#(N/A|NV|[A-Z/0]{3,}[!?])"?([,;|\s]|$)')
 _WHITESPACE = " "
-
-Line = tuple[int, list[str]]
-
-
-@dataclass(frozen=True)
-class NumericRows:
-    """The rows may differ in length. `lines` has the line number of each, for messages."""
-
-    header: list[str] | None
-    rows: list[list[float]]
-    lines: list[int]
+# The lines that are looked at one by one. NumPy reads the rest if it holds nothing but plain numbers.
+_HEAD_LINES = 40
 
 
 def read_table(path: str | os.PathLike[str]) -> tuple[list[str] | None, np.ndarray]:
     """The column names, if the file has them, and the numbers, shape (rows, columns). NaN is allowed."""
-    table = read_rows(path)
-    width = len(table.header or table.rows[0])
-    model = "header" if table.header else "first row"
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if len(row) != width:
-            raise InputError(
-                f"{path} line {line} has {len(row)} columns, but the {model} has {width}. "
-                "Fill every column, write decimals with a point, and start a title with #."
-            )
-    return table.header, np.array(table.rows, dtype=float)
+    table = read_cells(path)
+    header = table.header
+    # A last column of remarks is left out. Among the first three, text is more likely a mistake.
+    if header and len(header) > 3 and not any(map(table.has_numbers, range(len(header) - 1, table.width))):
+        header = header[:-1]
+        table = replace(table, widths=np.minimum(table.widths, len(header)))
+    width = len(header) if header else int(table.widths[0])
+    table.require_width(width, f"the {'header' if header else 'first row'} has {width}")
+    return header, table.take(range(width))
 
 
-def read_rows(path: str | os.PathLike[str]) -> NumericRows:
-    lines = read_text(path).split("\n")
+def read_cells(
+    path: str | os.PathLike[str], max_rows: int = limits.MAX_CELLS, tidy: Callable[[str], str] = str
+) -> Cells:
+    """A text or .npy file as a table. `tidy` may rewrite the text first, keeping its lines."""
+    if is_npy(path):
+        array = read_npy(path)
+        _check_rows(path, len(array), max_rows)
+        return cells_of_array(path, array)
+    text = read_text(path)
+    if text.count("\n") >= max_rows:
+        _check_rows(path, sum(1 for _ in re.finditer(r"(?m)^[^\w\n#%/]*\d", text)), max_rows)
+    lines = tidy(text).rstrip().split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
-    contents = [_without_comment(line) for line in lines]
-    delimiter = declared[1] if declared else _find_delimiter(contents)
-    split = ((number, _cells(line, delimiter)) for number, line in enumerate(contents, start=1))
-    filled = _without_margin([(number, cells) for number, cells in split if cells])
+    delimiter = declared[1] if declared else _find_delimiter(lines)
+    filled, bulk = _split(lines, delimiter)
 
     start = next((index for index, (_, cells) in enumerate(filled) if not _is_heading(cells)), None)
     if start is None:
         raise InputError(f"{path} has no rows of numbers.")
     data = filled[start:]
-    width = len(data[0][1])
+    width = max(len(cells) for _, cells in data[:2])  # the first row may only count the others
     if start:
         names = filled[start - 1][1]
+        if delimiter == _WHITESPACE:
+            names = _names(" ".join(names), delimiter)
         # One cell is a title, and so is any line of words that do not match space-separated columns.
         is_header = len(names) == width or (len(names) > 1 and delimiter != _WHITESPACE)
     else:
         # numpy.savetxt writes its header as a comment.
         above = lines[data[0][0] - 2] if data[0][0] > 1 else ""
-        names = _cells(above.lstrip("# "), delimiter)
+        names = _names(above.lstrip("#% "), delimiter)
         is_header = len(names) == width and _is_heading(names)
-    if is_header and _ends_with_remarks(names, data):
-        names = names[:-1]
-        data = [(number, _trimmed(cells[: len(names)])) for number, cells in data]
-    return NumericRows(names if is_header else None, _numbers(data, path), [number for number, _ in data])
+    table = cells_of_lines(path, data, bulk)
+    may_be_title = not start or delimiter == _WHITESPACE or len(names) != width
+    return replace(table, header=names, may_be_title=may_be_title) if is_header else table
 
 
-def _ends_with_remarks(names: list[str], data: list[Line]) -> bool:
-    """Whether the last column is only text. Among the first three, that is more likely a mistake."""
-    last = len(names) - 1
-    return last >= 3 and not any(_NUMBER.fullmatch(cell) for _, cells in data for cell in cells[last:])
+def _check_rows(path: str | os.PathLike[str], count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(f"{path} has {count:,} rows; the limit is {limit:,}.")
+
+
+def _split(lines: list[str], delimiter: str) -> tuple[list[Line], tuple[int, np.ndarray] | None]:
+    """The lines that have cells, and the (first line number, numbers) of the rest, if that is plain."""
+
+    def filled(some: Sequence[str]) -> list[Line]:
+        split = (_cells(_without_comment(line), delimiter) for line in some)
+        return [(number, cells) for number, cells in enumerate(split, start=1) if cells]
+
+    head = filled(lines[:_HEAD_LINES])
+    has_plain_head = head and not _is_heading(head[-1][1]) and not any("," in "".join(row) for _, row in head)
+    if has_plain_head and (rest := _plain_numbers(lines[_HEAD_LINES:], delimiter)) is not None:
+        return head, (_HEAD_LINES + 1, rest)
+    return _without_margin(filled(lines)), None
+
+
+def _plain_numbers(lines: list[str], delimiter: str) -> np.ndarray | None:
+    if not lines or re.search(rf"[^-+.0-9eE \t{re.escape(delimiter)}]", "".join(lines)):
+        return None
+    try:
+        numbers = np.loadtxt(lines, delimiter=None if delimiter == _WHITESPACE else delimiter, ndmin=2)
+    except ValueError:
+        return None
+    return numbers if len(numbers) == len(lines) else None
 
 
 def _without_comment(line: str) -> str:
@@ -87,8 +110,17 @@ def _without_comment(line: str) -> str:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    rows = [line.strip() for line in lines if _STARTS_AS_NUMBER.match(line)][-100:]
-    sample = "\n".join([row for row in rows if not _WORD.search(row)] or rows)
+    """Judged by the last rows of numbers, which are far from any title."""
+    numeric: list[str] = []
+    labelled: list[str] = []  # for a table whose every row starts with a name
+    for line in map(_without_comment, reversed(lines)):
+        if _STARTS_AS_NUMBER.match(line):
+            numeric.append(line.strip())
+        elif len(labelled) < 2 and re.search(r"\d", line):
+            labelled.append(line.strip())
+        if len(numeric) == 100:
+            break
+    sample = "\n".join([row for row in numeric if not _WORD.search(row)] or numeric or labelled)
     for delimiter in ";|":
         if delimiter in sample:
             return delimiter
@@ -104,25 +136,28 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    return _trimmed([cell.strip(" \t\"'") for cell in cells])
-
-
-def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip(" \t\"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
+def _names(line: str, delimiter: str) -> list[str]:
+    """The cells of a header. A unit, as in "J (MHz)", stays with its name although a space sets it off."""
+    return _cells(re.sub(r" (?=[(\[])", "", line) if delimiter == _WHITESPACE else line, delimiter)
+
+
 def _without_margin(lines: list[Line]) -> list[Line]:
     """Drop the empty columns to the left of a table that does not start in column A."""
-    while lines and not any(cells[0] for _, cells in lines):
-        lines = [(number, cells[1:]) for number, cells in lines]
-    return lines
+    margin = min((next(place for place, cell in enumerate(cells) if cell) for _, cells in lines), default=0)
+    return [(number, cells[margin:]) for number, cells in lines] if margin else lines
 
 
 def _is_heading(cells: list[str]) -> bool:
     """Whether a line above the numbers is a title or header. A mistyped row of data must not pass as one."""
-    numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    if not cells[0] and len(cells) > 1 and cells[1:] == [str(column) for column in range(len(cells) - 1)]:
+        return True  # pandas numbers the columns, and leaves the corner above its index empty
+    numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
     text = " ".join(cells)
     if numeric[0] or _SPREADSHEET_ERROR.match(text):
         return False
@@ -132,33 +167,3 @@ def _is_heading(cells: list[str]) -> bool:
     if any(numeric):
         return words > 1
     return words > 0 or not re.search(r"\b\d", text)
-
-
-def _numbers(data: list[Line], path: str | os.PathLike[str]) -> list[list[float]]:
-    with_comma: list[tuple[int, str]] = []
-    with_point: tuple[int, str] | None = None
-    for number, cells in data:
-        for column, cell in enumerate(cells, start=1):
-            if not _NUMBER.fullmatch(cell):
-                found = f'"{cell[:40]}" is not a number' if cell else "it is empty"
-                raise InputError(
-                    f"{path} line {number}, column {column}: {found}. "
-                    "Correct it, or start the line with # if it is not data."
-                )
-            if "," in cell:
-                with_comma.append((number, cell))
-            elif with_point is None and "." in cell:
-                with_point = (number, cell)
-    if with_comma:
-        number, cell = with_comma[0]
-        if with_point:
-            raise InputError(
-                f'{path} line {number} has "{cell}" but line {with_point[0]} has "{with_point[1]}", so the '
-                "decimal mark is ambiguous. Use a point throughout, and no thousands separators."
-            )
-        if all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
-            raise InputError(
-                f'{path} line {number}: the comma in "{cell}" may be a decimal mark or a thousands '
-                f"separator. Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
-            )
-    return [[float(cell.replace(",", ".")) for cell in cells] for _, cells in data]

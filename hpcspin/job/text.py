@@ -3,8 +3,10 @@
 import codecs
 import os
 import re
-import tomllib
+import tokenize
 from typing import Any
+
+import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
@@ -23,9 +25,13 @@ _ZERO_PATTERNS = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_NPY_MARK = b"\x93NUMPY"
 _BINARY_FORMATS = {
+    _NPY_MARK: "a NumPy array, where text is needed",
+    b"MATLAB 5.0 MAT": "a MATLAB file. Save the array as CSV, with writematrix",
+    b"MATLAB 7.3 MAT": "a MATLAB file. Save the array as CSV, with writematrix",
     b"\x89HDF": "an HDF5 file, such as a result. Name the job or CSV file instead",
-    b"PK\x03\x04": "a spreadsheet or an archive. Save it as CSV or plain text",
+    b"PK\x03\x04": "a spreadsheet or an archive. Save it as CSV or plain text, or one array as .npy",
     b"{\\rtf": "rich text. Save it as plain text",
 }
 # What word processors and web pages leave in pasted text.
@@ -38,22 +44,13 @@ _LOOKALIKES = {
     "\u202f": " ",
     "\u2212": "-",
 }
-_SYNTAX_HINTS = {
-    r"[\u2018\u2019\u201c\u201d\u201e]": "Use straight quotes.",
-    r"=\s*[-+]?\d+,\d": "Write decimals with a point, and lists in [brackets].",
-    r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
-    r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)": "A number needs a digit on each side of its point.",
-    r'"[^"]*\\': "Write paths with forward slashes.",
-    r"=\s*[-+]?[A-Za-z][\w .-]*$": 'Put words in "quotes".',
-    r"^\s*[\w.]+\s*:": "Write key = value.",
-}
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a file in any common encoding, with Unix line ends."""
+def read_text(path: str | os.PathLike[str], limit: int | None = limits.MAX_FILE_BYTES) -> str:
+    """The text of a file in any common encoding, with Unix line ends. `limit` is in bytes."""
     try:
         with open(path, "rb") as file:
-            data = file.read(limits.MAX_FILE_BYTES + 1)
+            data = file.read(-1 if limit is None else limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except IsADirectoryError:
@@ -63,12 +60,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
     for signature, description in _BINARY_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {description}.")
-    if len(data) > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} is larger than the limit of {limits.MAX_FILE_BYTES >> 20} MB for input files."
-        )
+    _check_size(path, len(data), limit)
     text = _decode(data)
-    if text is None or re.search(r"[\x00-\x08\x0e-\x1f]", text := _tidy(text)):
+    if text is None or re.search(r"[\x00-\x08\x0e-\x1f]", text := tidy(text)):
         raise InputError(f"{path} is not a text file, or is damaged. Save it as plain text in UTF-8.")
     return text
 
@@ -84,29 +78,43 @@ def _decode(data: bytes) -> str | None:
         return None if wide else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     for lookalike, meant in _LOOKALIKES.items():
         text = text.replace(lookalike, meant)
     return text.rstrip("\x1a")  # the end-of-file mark of DOS
 
 
-def parse_toml(text: str, source: str) -> dict[str, Any]:
-    text = _tidy(text)
+def is_npy(path: str | os.PathLike[str]) -> bool:
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{source} is not valid TOML: its brackets are nested too deeply.") from None
-    except ValueError as error:
-        raise InputError(f"{source} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
+        # Only a regular file is looked into, because a pipe could not be read a second time.
+        if not os.path.isfile(path):
+            return False
+        with open(path, "rb") as file:
+            return file.read(len(_NPY_MARK)) == _NPY_MARK
+    except OSError:
+        return False  # `read_text` says why
 
 
-def _quote_line(text: str, complaint: str) -> str:
-    lines = text.rstrip().split("\n")
-    position = re.search(r"at line (\d+)", complaint)
-    number = min(int(position[1]), len(lines)) if position else len(lines)
-    line = lines[number - 1].partition("#")[0].strip()[:80]
-    if re.search("overwrite|twice", complaint):
-        hint = "Give each key and table once; only [[couplings]], with double brackets, may repeat."
-    else:
-        hint = next((hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line)), "")
-    return f". Line {number} is `{line}`. {hint}".rstrip() if position or "end of" in complaint else "."
+def read_npy(path: str | os.PathLike[str]) -> np.ndarray:
+    """The real numbers in a NumPy file, shape (rows, columns). Nothing in it is unpickled."""
+    _check_size(path, os.path.getsize(path), limits.MAX_NPY_BYTES)
+    try:
+        # Mapped, so that a header which promises more than the file holds allocates nothing.
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError, SyntaxError, OverflowError, tokenize.TokenError):
+        raise InputError(
+            f"{path} is damaged, or holds Python objects. Save a dense array of numbers with numpy.save."
+        ) from None
+    if array.dtype.kind not in "biufc" or array.ndim not in (1, 2) or not 0 < array.size <= limits.MAX_CELLS:
+        raise InputError(
+            f"{path} holds an array of {array.dtype.name} with shape {array.shape}. "
+            f"Save a table of up to {limits.MAX_CELLS:,} numbers."
+        )
+    if array.dtype.kind == "c" and array.imag.any():
+        raise InputError(f"{path} holds complex numbers. Save real ones.")
+    return np.array(array.real, dtype=float).reshape(len(array), -1)
+
+
+def _check_size(path: str | os.PathLike[str], size: int, limit: int | None) -> None:
+    if limit is not None and size > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MB for input files.")

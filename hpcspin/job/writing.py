@@ -1,26 +1,30 @@
 """A job as plain dictionaries, and as TOML laid out the way people write it."""
 
 import json
+import re
 from functools import cache
 from typing import Any
 
 import msgspec
 from msgspec import inspect
 
+from hpcspin.job.cells import Noted
 from hpcspin.job.schema import Coupling, JobTables, Sampling, UnsetCount
-from hpcspin.job.spelling import REPEATED_TABLES, marks
+from hpcspin.job.spelling import REPEATED_TABLES, default_of, marks
 
 _LINE_WIDTH = 100
 
 
-def to_builtins(value: Any) -> Any:
-    """Dictionaries, lists and scalars, without the keys that are unset."""
+def to_builtins(value: Any, keep_noted: bool = False) -> Any:
+    """Dictionaries, lists and scalars, without unset keys. `keep_noted` spares copying long rows."""
     if isinstance(value, msgspec.Struct):
         value = _written_keys(value)
     if isinstance(value, dict):
-        return {key: to_builtins(item) for key, item in value.items() if item is not None}
+        return {key: to_builtins(item, keep_noted) for key, item in value.items() if item is not None}
+    if isinstance(value, Noted):
+        return value if keep_noted else list(map(list, value))
     if isinstance(value, list | tuple):
-        return [item if type(item) in (int, float) else to_builtins(item) for item in value]
+        return [to_builtins(item, keep_noted) for item in value]
     return int(value) if isinstance(value, UnsetCount) else value
 
 
@@ -28,11 +32,7 @@ def to_builtins(value: Any) -> Any:
 def _sparse_defaults(table: type) -> dict[str, Any]:
     kind = inspect.type_info(table)
     assert isinstance(kind, inspect.StructType)
-    return {
-        field.name: field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
-        for field in kind.fields
-        if "sparse" in marks(field.type)
-    }
+    return {field.name: default_of(field) for field in kind.fields if "sparse" in marks(field.type)}
 
 
 def _written_keys(table: msgspec.Struct) -> dict[str, Any]:
@@ -50,10 +50,10 @@ def _written_keys(table: msgspec.Struct) -> dict[str, Any]:
     return entries
 
 
-def to_toml(job: dict[str, Any]) -> str:
+def to_toml(job: JobTables) -> str:
     """General TOML writers give every list item a line, which makes a bond five lines long."""
     blocks = []
-    for name, value in job.items():
+    for name, value in to_builtins(job, keep_noted=True).items():
         if name in REPEATED_TABLES:
             blocks += [_table(f"[[{name}]]", entries) for entries in value]
         elif not isinstance(value, dict):
@@ -68,15 +68,24 @@ def _table(header: str, entries: dict[str, Any]) -> str:
 
 
 def _entry(key: str, value: Any) -> str:
-    text = _inline(value)
-    if isinstance(value, list) and len(text) > _LINE_WIDTH:
-        text = "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
-    return f'"{key}" = {text}' if "." in key else f"{key} = {text}"
+    if isinstance(value, list | tuple):
+        items = list(map(str, map(list, value)) if isinstance(value, Noted) else map(_inline, value))
+        text = f"[{', '.join(items)}]"
+        if len(text) > _LINE_WIDTH:
+            text = "[\n    " + ",\n    ".join(items) + ",\n]"
+    else:
+        text = _inline(value)
+    return f"{_key(key)} = {text}"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key)
 
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
-    return json.dumps(value) if isinstance(value, str | bool) else str(value)
+    # JSON spells text, truth values and rows of numbers as TOML does.
+    return json.dumps(value) if isinstance(value, str | bool | Noted) else str(value)

@@ -8,9 +8,7 @@ import numpy as np
 from hpcspin.model.bonds import Bonds
 from hpcspin.model.distances import close_images, pair_distances, points_forward, squared_length
 from hpcspin.model.lattice import Lattice, UnitCell
-
-# Typed coordinates are rounded: 0.866 stands for sqrt(3)/2.
-POSITION_TOLERANCE = 1e-3
+from hpcspin.model.position_shells import shell_range
 
 
 class Hops(NamedTuple):
@@ -67,13 +65,8 @@ def _hops(lattice: Lattice, shell: int) -> Hops:
 
 
 def _positioned_bonds(lattice: Lattice, shell: int) -> Bonds:
-    distances = pair_distances(lattice)
-    ascending = np.append(np.sort(distances), np.inf)
-    first = 0
-    for _ in range(shell - 1):
-        beyond = np.searchsorted(ascending, ascending[first] * (1 + POSITION_TOLERANCE), side="right")
-        first = min(int(beyond), len(distances))
-    chosen = (distances >= ascending[first]) & (distances <= ascending[first] * (1 + POSITION_TOLERANCE))
+    found, distances = shell_range(lattice, shell), pair_distances(lattice)
+    chosen = (distances >= found.shortest) & (distances <= found.longest)
     source, target = np.triu_indices(lattice.n_sites, 1)
     return Bonds(source[chosen], target[chosen], np.ones(chosen.sum()))
 
@@ -81,7 +74,7 @@ def _positioned_bonds(lattice: Lattice, shell: int) -> Bonds:
 @lru_cache(maxsize=256)
 def survey_shell(lattice: Lattice, shell: int) -> ShellSurvey:
     if lattice.positions is not None:
-        n_bonds = len(_positioned_bonds(lattice, shell).weight)
+        n_bonds = shell_range(lattice, shell).n_pairs
         return ShellSurvey(n_bonds, fits=n_bonds > 0, repeats_pairs=False)
     cell, hops = lattice.unit_cell, _hops(lattice, shell)
     copies = np.where(lattice.periodic, lattice.size, lattice.size - np.abs(hops.offset)).prod(axis=1)

@@ -90,8 +90,8 @@ def test_bond_files_give_the_clean_result(read, csv):
         ("0,0.5,1", "line 1: the site 0.5 is not a whole number"),
         ("1,2\n\n3,4", "line 3: there is no site 4. The 4 sites are numbered from 0 to 3"),
         ("0,1\n# back\n1,0", "line 3: the bond (1, 0) is listed in both directions"),
-        ("J,i,j\n1,2", "line 2 does not have one number for each"),
-        ("i,j,Jxx,Jzz\n0,1,2,3", "line 2 has 4 columns"),
+        ("J,i,j\n1,2", "line 2, column 3: it is empty"),
+        ("i,j,Jxx,Jzz\n0,1,2,3", 'two columns of factors, "Jxx" and "Jzz"'),
         ("i,j\n", "has no rows of numbers"),
     ],
 )

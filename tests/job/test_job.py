@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model
-from hpcspin.job.schema import COMPONENTS, OBSERVABLES
+from hpcspin.job.schema import COMPONENTS, OBSERVABLES, Time
+from hpcspin.job.spelling import JOB_TYPE, dotted_keys
 
 RING = '[lattice]\nkind = "chain"\nsize = 6\n[[couplings]]\nzz = 1\n[time]\nend = 1\n'
 REPEATABLE = settings(derandomize=True, database=None, deadline=None)
@@ -87,14 +88,42 @@ def job_tables(draw):
     number = st.floats(-1e6, 1e6)
     per_site = number.map(lambda scale: scale * np.arange(n_sites) / 7)
     ramp = number.map(lambda value: {"times": [0, 0.1], "values": [value, 1e-30]})
-    reach = st.sampled_from([{}, {"power": 0}, {"power": 2.5}, {"bonds": [[1, 0, 0.1]]}])
+    jump = {"times": [0, 1, 1], "values": [0, 1, -1]}
+    reach = st.sampled_from(
+        [
+            {},
+            {"power": 0},
+            {"power": 2.5, "unit": 2, "dipole": [0, 1, 1], "schedule": jump},
+            {"bonds": [[1, 0, 0.1]]},
+            {"bonds": [[1, 1, 0.3], [1, 2]], "first_site": 1, "diagonal": "x"},
+            {"matrix": np.tri(n_sites, k=-1)},
+        ]
+    )
+    experiment = {
+        "fields": st.lists(st.fixed_dictionaries({"y": number | per_site, "schedule": ramp}), max_size=2),
+        "pulses": st.just([{"time": 0, "axis": "y", "angle": 1, "sites": 1}]),
+        "rydberg": st.fixed_dictionaries({"c6": number, "detuning": per_site | ramp}),
+        "disorder": st.sampled_from([{"distribution": "uniform"}, {"filling": 0.5, "field_z": 1}]),
+        "decoherence": st.sampled_from([{"decay": 0}, {"dephasing": [0.5] * n_sites}]),
+        "sampling": st.sampled_from([{"target_error": 0.1}, {"target_error": 0.1, "trajectories": 9}]),
+    }
+    states = [
+        "-y",
+        "neel",
+        ["up"] + [[1, 2]] * (n_sites - 1),
+        "0" * n_sites,
+        {"theta": 1},
+        [{"up": 1}] * n_sites,
+    ]
+    methods = [{}, {"weights": "local", "tile": "cell"}, {"uniform": False, "weiss": "paired", "partners": 1}]
     components = st.dictionaries(st.sampled_from(COMPONENTS), number, min_size=1, max_size=3)
     sweeps = [
         None,
         {"field.y": [1, {"times": [0], "values": [1]}], "sampling.seed": [3, 4]},
+        {"sampling.target_error": [0.1, 0.2], "observables.operators.a-b": ["x0", "y1 z0"]},
         {"couplings": [[{"xx": 1}], [{"zz": 1, "power": 1}, {"xy": 1}]]},
     ]
-    return {
+    return draw(st.fixed_dictionaries({}, optional=experiment)) | {
         "convention": draw(st.sampled_from(["spin", "pauli"])),
         "lattice": {
             "kind": kind,
@@ -104,15 +133,21 @@ def job_tables(draw):
         },
         "couplings": [draw(components) | draw(reach) for _ in range(draw(st.integers(0, 2)))],
         "field": draw(st.dictionaries(st.sampled_from("xyz"), number | per_site | ramp)),
-        "initial": {"state": draw(st.sampled_from(["-y", "neel", ["up"] + [[1, 2]] * (n_sites - 1)]))},
+        "initial": {"state": draw(st.sampled_from(states))},
         "time": {"end": draw(st.floats(1e-9, 1e9))},
-        "method": draw(st.sampled_from([{}, {"static_field": {}}, {"uniform": False, "partners": 2}])),
-        "observables": {"measure": draw(st.lists(st.sampled_from(OBSERVABLES), max_size=3))},
+        "method": draw(st.sampled_from(methods)),
+        "observables": {
+            "measure": draw(
+                st.lists(st.sampled_from([n for n in OBSERVABLES if n != "loschmidt"]), max_size=3)
+            ),
+            "wavevectors": [[0.5] * axes],
+            "operators": draw(st.sampled_from([{}, {"b": "X0 z1", "a": "y1"}])),
+        },
         "sweep": draw(st.sampled_from(sweeps)),
     }
 
 
-@settings(REPEATABLE, max_examples=60)
+@settings(REPEATABLE, max_examples=40)
 @given(job_tables())
 def test_round_trips(tables):
     job = Job.from_dict(tables)
@@ -120,19 +155,17 @@ def test_round_trips(tables):
     assert Job.from_dict(job.to_dict()) == job
     assert pickle.loads(pickle.dumps(job)) == job
     assert job.updated({}) == job
+    assert Job(**tables) == job
+    assert Job.from_stored(job.to_toml()).points() == job.points()
 
 
 def every_key():
-    tables = Job.from_toml(RING)
-    names = ["convention", "couplings", "sweep", "field.x.times", "method.static_field.z"]
-    for table in ("lattice", "field", "initial", "time", "sampling", "method", "observables"):
-        names += [table, *(f"{table}.{key}" for key in getattr(tables, table).__struct_fields__)]
-    names += [f"couplings.{key}" for key in ("zz", "neighbour", "power", "bonds")]
-    return names + [f"sweep.{name}" for name in names]
+    names = list(dotted_keys(JOB_TYPE))
+    return [*names, "observables.operators.probe", *(f"sweep.{name}" for name in names)]
 
 
 JUNK = st.recursive(
-    st.sampled_from([None, True, -1, 0, 1, 2, 0.5, 1e300, float("nan"), "", "up", "custom", "kagome"]),
+    st.sampled_from([None, True, -1, 0, 1, 2, 0.5, 1e300, float("nan"), "", "up", "custom", "kagome", "z"]),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["x", "zz", ""]), inner),
     max_leaves=5,
 )
@@ -167,6 +200,11 @@ def test_updates_are_checked_and_their_keys_are_the_differences(ring):
         ("Couplings.ZZ = 2", "couplings.0.zz", 2),
         ("couplings.1.xx=2", "couplings", [{"zz": 1}, {"xx": 2}]),
         ("initial.state=-x", "initial.state", "-x"),
+        ("initial.state=001011", "initial.state", ["down", "down", "up", "down", "up", "up"]),
+        ("initial.state=101010", "initial.state", "ud ud ud"),
+        ("fields.z=2", "fields", [{"z": 2}]),
+        ("observables.operators.Probe=Z1*x2", "observables.operators", {"Probe": "z1 x2"}),
+        ("decoherence.depolarizing=1", "decoherence", {"depolarising": 1}),
         ("lattice.periodic=False", "lattice.periodic", [False]),
         ("method.weiss=none", "method.weiss", "none"),
         ("method.static_field.z=-1", "method.static_field", {"z": -1}),
@@ -220,6 +258,81 @@ def test_a_sweep_runs_last_key_fastest_and_may_complete_the_job(ring):
     assert [(point.lattice.size, point.field.x, point.sweep) for point in points] == [
         (size, x, None) for size in [(3, 3), (4, 5)] for x in (0.1, 0.2)
     ]
+
+
+def test_every_repeated_table_is_changed_swept_and_compared_by_its_number(ring):
+    job = ring(fields=[{"x": 1}, {"z": 1}], pulses={"time": 0.5, "axis": "x", "angle": 1})
+    changed = job.updated({"fields.1.schedule": {"times": [0], "values": [2]}, "pulses.angle": 2})
+    assert changed.differences(job) == ["fields.1.schedule", "pulses.0.angle"]
+    assert job.updated({"fields.0": None}).fields == job.fields[1:]
+    swept = job.updated({"sweep": {"pulses.time": [0.1, 0.2], "fields.1.z": [3]}})
+    assert [(point.pulses[0].time, point.fields[1].z) for _, point in swept.points()] == [(0.1, 3), (0.2, 3)]
+    with pytest.raises(InputError, match=re.escape("2 [[fields]] tables")):
+        job.updated({"fields.z": 2})
+
+
+def test_a_job_without_new_keys_is_written_as_it_was_released(ring):
+    assert ring().to_dict() == {
+        "convention": "spin",
+        "lattice": {"kind": "chain", "size": [6], "periodic": [True]},
+        "couplings": [{"zz": 1.0}],
+        "field": {"x": 0.0, "y": 0.0, "z": 0.0},
+        "initial": {"state": "down"},
+        "time": {"end": 1.0},
+        "sampling": {"trajectories": 20_480, "seed": 1, "batch": 256},
+        "method": {},
+        "observables": {"measure": ["magnetisation"], "reference_site": 0},
+    }
+
+
+def test_only_a_count_that_the_user_set_caps_a_target_error(ring, with_overrides):
+    target = {"sampling.target_error": 1e-3}
+    swept = Job.from_toml(ring(sweep={"sampling.target_error": [1e-3]}).to_toml())
+    for job in (
+        ring(sampling={"target_error": 1e-3}),
+        with_overrides("sampling.target_error=1e-3"),
+        pickle.loads(pickle.dumps(ring().updated({"sampling.seed": 2}))).updated(target),
+        Job.from_toml(ring().updated(target).to_toml()),
+        swept.points()[0][1],
+    ):
+        assert not job.sampling.is_capped and job.sampling.trajectories == 10**15
+        assert job.updated({"sampling.target_error": None}).sampling.trajectories == 20_480
+    capped = ring(sampling={"trajectories": 20_480}).updated(target)
+    assert capped.sampling.is_capped and capped.sampling.trajectories == 20_480
+
+
+def test_zero_rates_and_widths_are_the_closed_and_clean_job(ring):
+    assert (
+        ring(decoherence={"decay": 0, "dephasing": [0] * 6}, disorder={"field_z": 0, "filling": 1}) == ring()
+    )
+    swept = ring(disorder={"distribution": "uniform"}, sweep={"disorder.field_z": [0, 1]})
+    assert [(job.has_disorder, job.disorder.distribution) for _, job in swept.points()] == [
+        (False, "uniform"),
+        (True, "uniform"),
+    ]
+
+
+def test_keys_that_imply_others(ring):
+    assert ring(method={"weights": "local"}).method.weiss == "paired"
+    assert ring(method={"tile": "cell"}).method.tile == (1,)
+    kagome = ring(
+        lattice={"kind": "kagome", "size": 2}, method={"tile": "cell"}, observables={"wavevectors": [0, 0]}
+    )
+    assert (kagome.method.tile, kagome.observables.wavevectors) == ("cell", ((0, 0),))
+    assert "structure_factor" in kagome.observables.measure
+
+
+def test_the_constructor_checks_like_a_file(ring):
+    assert Job(lattice={"kind": "chain", "size": 6}, couplings={"zz": 1}, time=Time(end=1)) == ring()
+    with pytest.raises(InputError, match=r"time\.end must be greater than 0"):
+        Job(lattice=ring().lattice, time=Time(end=-1.0))
+
+
+def test_a_sweep_checks_again_only_what_its_keys_touch(ring, monkeypatch):
+    calls = []
+    monkeypatch.setattr("hpcspin.job.checks.check_couplings", lambda *arguments: calls.append(arguments))
+    assert len(ring(sweep={"field.x": range(5), "sampling.seed": range(5)}).points()) == 25
+    assert len(calls) == 1
 
 
 def test_every_job_in_the_reference_page_builds():

@@ -19,7 +19,20 @@ def bonds(*rows):
     return {"couplings": {"zz": 1, "bonds": list(rows)}}
 
 
+def coupling(**keys):
+    return {"couplings": {"zz": 1, **keys}}
+
+
+def operators(**products):
+    return {"observables": {"operators": products}}
+
+
 SMALLER = {"method": {"iteration_size": 3}}
+HEUN = {"method": {"scheme": "heun"}}
+LOSCHMIDT = {"observables": {"measure": "loschmidt"}}
+DECAY = {"decoherence": {"decay": 0.1}}
+PULSE = {"time": 0.5, "axis": "x", "angle": 1}
+JUMP = {"times": [0.5, 0.5], "values": [0, 1]}
 
 REFUSALS = [
     # Spelling
@@ -97,7 +110,65 @@ REFUSALS = [
     ({**SMALLER, "field": {"x": [1] * 6}}, "with a field per site"),
     ({**SMALLER, **bonds([0, 1])}, "with listed bonds"),
     ({**SMALLER, **lattice("custom", 4), "couplings": []}, "with a custom lattice"),
+    ({**SMALLER, "fields": {"x": [1] * 6}}, "with a field per site, as in fields.0.x"),
+    ({**SMALLER, "pulses": PULSE | {"sites": 1}}, "with [[pulses]] on chosen sites"),
+    ({**SMALLER, "disorder": {"flips": 0.1}}, "with [disorder]"),
+    ({**HEUN, "pulses": PULSE}, '"heun" cannot take [[pulses]]'),
+    ({**HEUN, **DECAY}, '"heun" cannot take [decoherence]'),
+    ({**HEUN, "disorder": {"flips": 0.1}}, '"heun" cannot take [disorder]'),
+    ({**HEUN, **coupling(schedule=JUMP)}, '"heun" cannot take couplings.0.schedule'),
+    ({**HEUN, "field": {"x": JUMP}}, '"heun" cannot take the jump in field.x'),
+    ({"method": {"scheme": "heun", "weiss": "paired"}}, '"heun" cannot take method.weiss = "paired"'),
+    ({"method": {"scheme": "heun", "tile": "cell"}, **lattice("kagome", 3)}, 'method.tile = "cell"'),
+    ({"method": {"weights": "local", "weiss": "static"}}, 'needs method.weiss = "paired"'),
+    ({"method": {"weights": "local", "partners": 2}}, "method.partners = 2 does not go with"),
+    ({**LOSCHMIDT, **DECAY}, '"loschmidt" cannot be measured with [decoherence]'),
+    ({**LOSCHMIDT, "disorder": {"field_x": 1}}, '"loschmidt" cannot be measured with [disorder]'),
+    ({**LOSCHMIDT, "method": {"weiss": "paired"}}, 'cannot be measured with method.weiss = "paired"'),
+    ({**DECAY, "method": {"weiss": "trajectory"}}, 'cannot take method.weiss = "trajectory"'),
+    ({**DECAY, "method": {"partners": 4}}, "cannot take method.partners = 4"),
+    ({**DECAY, "method": {"iterations": 4}}, "cannot take method.iterations"),
+    # Experiments
+    (coupling(unit=2), "couplings.0.unit is the length in a power law"),
+    (coupling(unit=1e9, power=9), "couplings.0.unit makes the closest pair stronger"),
+    (coupling(dipole=[0, 0, 0]), "dipole is zero"),
+    (coupling(dipole=[0, 1]), "must be a direction [x, y, z]"),
+    (coupling(dipole=[0, 0, 1], bonds=[[0, 1]]), "dipole needs bonds from the geometry"),
+    (coupling(diagonal="z"), "diagonal needs `bonds`"),
+    (coupling(first_site=1), "first_site says how listed bonds count"),
+    (coupling(first_site=1, bonds=[[0, 1]]), "there is no site 0"),
+    (coupling(matrix=np.tri(5, k=-1)), "is a 5 x 5 matrix, but the lattice has 6 sites"),
+    (coupling(matrix=[[0, 1], [1]]), "matrix[1] has 1 entries"),
+    (coupling(schedule={"times": [1, 1, 1], "values": [0, 1, 0]}), "schedule.times has 1 three times"),
+    (coupling(schedule={}), "has 0 times and 0 values"),
+    (coupling(schedule=JUMP | {"file": "b.csv"}), "both a file and times"),
+    ({"fields": [{"x": 1}, {"z": [1, 2]}]}, "fields.1.z has 2 entries"),
+    ({"pulses": [{"time": 1, "angle": 1}]}, "pulses.0.axis is missing. Set it under [[pulses]]"),
+    ({"pulses": PULSE | {"sites": [6]}}, "pulses.0.sites: there is no site 6"),
+    ({"pulses": PULSE | {"sites": [1, 1]}}, "lists a site twice"),
+    ({"pulses": PULSE | {"sites": []}}, "pulses.0.sites is empty"),
+    ({"rydberg": {"omega": 1}}, "rydberg.c6 is missing"),
+    ({"rydberg": {"c6": 1, "omega": [1]}}, "rydberg.omega has 1 entries"),
+    ({"rydberg": {"c6": 1, "spacing": 2}, **lattice("custom", 2, positions=[0, 1])}, "for built-in lattices"),
+    ({"rydberg": {"c6": 1}, **lattice("custom", 2), **bonds()}, "[rydberg] needs distances"),
+    ({"disorder": {"positions": 0.1}}, "disorder.positions has no effect"),
+    ({"disorder": {"filling": 0}}, "disorder.filling must be greater than 0"),
+    ({"decoherence": {"decay": [0, 0]}}, "decoherence.decay has 2 entries"),
+    ({"decoherence": {"decay": [0] * 5 + [-1]}}, "decoherence.decay[5] must be at least 0"),
+    ({"initial": {"state": "0101"}}, "initial.state has 4 entries"),
+    ({"initial": {"state": 101010}}, "Write a bitstring in quotes"),
+    ({"initial": {"state": {"theta": 1, "up": 1}}}, "must have either angles"),
+    ({"initial": {"state": [{"up": 0, "down": 0}] * 6}}, "initial.state[0] must have either"),
+    # Observables
+    ({"observables": {"measure": "structure_factor"}}, "needs observables.wavevectors"),
+    ({"observables": {"wavevectors": [[1, 2]]}}, "wavevectors[0] has 2 component(s), but the sites have 1"),
+    (operators(probe="z6"), "observables.operators.probe: there is no site 6"),
+    (operators(probe="z1 x1"), "has site 1 twice"),
+    (operators(probe="z1 + z2"), "must be a product of axes with their sites"),
+    *[(operators(**{name: "z1"}), f'already use the name "{name}"') for name in ("mz", "time", "a_error")],
+    *[(operators(**{name: "z1"}), f'"{name}" cannot name a dataset') for name in ("a/b", ".", "=1", "")],
     # Limits
+    (lattice("custom", 2, positions=range(100_001)), "lattice.positions has 100,001 entries; the limit"),
     (lattice("square", [100_000, 100_000]), "10,000,000,000 sites; the limit is 100,000"),
     ({**lattice("chain", 4097), "couplings": {"zz": 1, "power": 3}}, "limited to 4,096 sites"),
     ({**lattice("cubic", 46), "couplings": [{"zz": 1, "neighbour": 13}] * 3}, "the limit is 5,000,000"),
@@ -111,6 +182,7 @@ REFUSALS = [
     ({"method": {"iterations": 101}}, "method.iterations must be at most 100"),
     # Sweeps
     ({"sweep": {"field.x": range(101), "sampling.seed": range(100)}}, "10,100 points; the limit is 10,000"),
+    ({"sweep": {"couplings.first_site": [0, 1]}}, "cannot be swept"),
     ({"sweep": {"field.x": 1}}, 'sweep."field.x" must be a list'),
     ({"sweep": {"field.x": []}}, "one or more values"),
     ({"sweep": {"field.x": [1, 1.0]}}, "lists 1.0 twice"),
@@ -134,6 +206,11 @@ def test_a_bad_job_is_refused_by_name(ring, tables, message):
         {**lattice("square", 8), "method": {"tile": 4, "partners": 256}},
         {**lattice("square", 64), "couplings": {"zz": 1, "power": 6}},
         {**lattice("chain", 2), **bonds([0, 1])},
+        lattice("kagome", 2),
+        lattice("honeycomb", 2),
+        {**DECAY, "method": {"weiss": "trajectory", "tile": 6}},
+        {**HEUN, "fields": {"x": 1, "schedule": {"times": [0, 1], "values": [0, 1]}}},
+        {**LOSCHMIDT, "disorder": {"distribution": "uniform"}, "decoherence": {"decay": 0}},
         {"method": {"scheme": "heun", "tile": 1, "weiss": "static"}},
         {"method": {"static_field": {"z": -0.3}}},
         {"method": {"weiss": "none", "iteration_size": 3, "uniform": False, "iterations": 2}},

@@ -1,0 +1,178 @@
+"""`Cells`, a table that has been split up but not yet interpreted, and the names of its columns."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hpcspin.errors import InputError
+from hpcspin.job import limits
+
+NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# What pandas, MATLAB, R and spreadsheets call a column that was given no name.
+_PLACEHOLDER = re.compile(r"(var|v|col|column)?\d+")
+_ROW_NUMBER_NAMES = ("index", "id", "unnamed0")
+
+Line = tuple[int, list[str]]
+
+
+class Noted(tuple[Any, ...]):
+    """Values that carry the warnings from reading their file. Otherwise they are a plain tuple."""
+
+    key = "positions"  # what they were checked as, and need not be checked as again
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`numbers` is NaN where a cell is `empty`, or is text and so is in `words` by (row, column)."""
+
+    path: str | os.PathLike[str]
+    numbers: np.ndarray  # (row, column)
+    empty: np.ndarray  # (row, column); this includes the cells beyond a short row
+    widths: np.ndarray  # (row,) the cells up to the last that is filled
+    lines: np.ndarray  # (row,) the line of the file, from 1
+    words: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    header: list[str] | None = None
+    may_be_title: bool = False  # whether the header could as well be a title or a comment
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def width(self) -> int:
+        return int(self.numbers.shape[1])
+
+    @property
+    def names(self) -> list[str]:
+        """The header in lower case, without units or punctuation: "J_ij (MHz)" is "jij"."""
+        return [re.sub(r"[(\[].*|\s/.*|[\W_]", "", name.lower()) for name in self.header or ()]
+
+    def place(self, row: int) -> str:
+        return f"{self.path} line {self.lines[row]}"
+
+    def has_numbers(self, column: int) -> bool:
+        return column < self.width and not np.isnan(self.numbers[:, column]).all()
+
+    def is_unnamed(self, column: int) -> bool:
+        return bool(_PLACEHOLDER.fullmatch(self.names[column]))
+
+    def only_numbers_the_rows(self, column: int) -> bool:
+        """Whether the header marks this column as an index."""
+        name = self.names[column]
+        return name in _ROW_NUMBER_NAMES or (not name and (column == 0 or not self.has_numbers(column)))
+
+    def without_first_row(self) -> "Cells":
+        if len(self) == 1:
+            raise InputError(f"{self.path} has no rows of numbers below line {self.lines[0]}.")
+        width = int(self.widths[1:].max())
+        return replace(
+            self,
+            numbers=self.numbers[1:, :width],
+            empty=self.empty[1:, :width],
+            widths=self.widths[1:],
+            lines=self.lines[1:],
+            words={(row - 1, column): word for (row, column), word in self.words.items() if row},
+        )
+
+    def require_width(self, width: int, reason: str, or_less: bool = False) -> None:
+        wrong = np.flatnonzero(self.widths > width if or_less else self.widths != width)
+        if wrong.size:
+            raise InputError(
+                f"{self.place(wrong[0])} has {self.widths[wrong[0]]} columns, but {reason}. "
+                "Fill every column, write decimals with a point, and start a title with #."
+            )
+
+    def take(self, columns: Iterable[int], if_empty: float | None = None) -> np.ndarray:
+        """These columns, shape (rows, columns). Text is refused, as are gaps without `if_empty`."""
+        chosen = list(columns)
+        padding = ((0, 0), (0, max(max(chosen) + 1 - self.width, 0)))
+        numbers = np.pad(self.numbers, padding)[:, chosen]
+        empty = np.pad(self.empty, padding, constant_values=True)[:, chosen]
+        wanted = set(chosen)
+        faults = [cell for cell in self.words if cell[1] in wanted]
+        if if_empty is None:
+            faults += [(int(row), chosen[index]) for row, index in np.argwhere(empty)[:1]]
+        if faults:
+            row, column = min(faults)
+            word = self.words.get((row, column))
+            found = f'"{word[:40]}" is not a number' if word else "it is empty"
+            raise InputError(
+                f"{self.place(row)}, column {column + 1}: {found}. "
+                "Correct it, or start the line with # if it is not data."
+            )
+        return numbers if if_empty is None else np.where(empty, if_empty, numbers)
+
+    def take_finite(self, columns: Iterable[int], noun: str, if_empty: float | None = None) -> np.ndarray:
+        numbers = self.take(columns, if_empty)
+        if (faults := np.argwhere(~(np.abs(numbers) <= limits.MAX_MAGNITUDE))).size:
+            raise InputError(
+                f"{self.place(faults[0, 0])}: the {noun} must be finite and at most "
+                f"{limits.MAX_MAGNITUDE:g}, not {numbers[tuple(faults[0])]}."
+            )
+        return numbers
+
+
+def counts_up(values: np.ndarray) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+
+
+def cells_of_array(path: str | os.PathLike[str], array: np.ndarray) -> Cells:
+    rows, width = array.shape
+    return Cells(path, array, np.zeros(array.shape, bool), np.full(rows, width), np.arange(1, rows + 1))
+
+
+def cells_of_lines(
+    path: str | os.PathLike[str], data: list[Line], bulk: tuple[int, np.ndarray] | None
+) -> Cells:
+    """`bulk` continues the table: the number of its first line, and its rows, one for each line."""
+    first_line, rest = bulk or (0, np.empty((0, 0)))
+    widths = np.array([len(cells) for _, cells in data] + [rest.shape[1]] * len(rest))
+    if len(widths) * widths.max() > limits.MAX_CELLS:
+        raise InputError(
+            f"{path} has {len(widths):,} rows of up to {widths.max():,} columns; "
+            f"the limit is {limits.MAX_CELLS:,} cells."
+        )
+    numbers = np.full((len(widths), widths.max()), np.nan)
+    numbers[len(data) :, : rest.shape[1]] = rest
+    empty = np.arange(widths.max()) >= widths[:, None]
+    words: dict[tuple[int, int], str] = {}
+    with_comma: list[tuple[int, str]] = []
+    with_point: tuple[int, str] | None = None
+    for row, (line, cells) in enumerate(data):
+        for column, cell in enumerate(cells):
+            if not cell:
+                empty[row, column] = True
+            elif not NUMBER.fullmatch(cell):
+                words[row, column] = cell
+            else:
+                numbers[row, column] = float(cell.replace(",", "."))
+                if "," in cell:
+                    with_comma.append((line, cell))
+                elif with_point is None and "." in cell:
+                    with_point = (line, cell)
+    if with_comma:
+        _check_decimal_commas(path, with_comma, with_point)
+    lines = np.concatenate([[line for line, _ in data], first_line + np.arange(len(rest))])
+    return Cells(path, numbers, empty, widths, lines, words)
+
+
+def _check_decimal_commas(
+    path: str | os.PathLike[str], with_comma: list[tuple[int, str]], with_point: tuple[int, str] | None
+) -> None:
+    line, cell = with_comma[0]
+    if with_point:
+        raise InputError(
+            f'{path} line {line} has "{cell}" but line {with_point[0]} has "{with_point[1]}", so the '
+            "decimal mark is ambiguous. Use a point throughout, and no thousands separators."
+        )
+    if all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
+        raise InputError(
+            f'{path} line {line}: the comma in "{cell}" may be a decimal mark or a thousands '
+            f"separator. Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
+        )

@@ -1,0 +1,83 @@
+"""Replacing each file that a job names by its contents, so that the job needs no other file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from hpcspin.errors import InputError
+from hpcspin.job.bond_file import read_bond_file
+from hpcspin.job.bond_list import BondList, bond_list
+from hpcspin.job.column_files import read_positions, read_ramp
+from hpcspin.job.matrix import nested_list_bonds, read_matrix_file
+from hpcspin.job.schema import Coupling, LatticeTable, Ramp, Table
+from hpcspin.job.spelling import join
+
+_RANGES = ("neighbour", "power", "bonds", "file", "matrix")
+
+
+def inlined(value: Any, key: str, folder: Path, n_sites: int | None) -> Any:
+    """A table, or a list of tables, with its files read from `folder`. Other values come back as they are."""
+    if isinstance(value, tuple) and value and isinstance(value[0], Table):
+        return tuple(inlined(item, join(key, index), folder, n_sites) for index, item in enumerate(value))
+    if isinstance(value, Ramp):
+        return _ramp(value, key, folder)
+    if isinstance(value, LatticeTable):
+        positions: Any = value.positions
+        if isinstance(positions, str):
+            return replace(value, positions=_read(read_positions, folder, positions, f"{key}.positions"))
+    if isinstance(value, Coupling):
+        value = _coupling(value, key, folder, n_sites)
+    if isinstance(value, Table):
+        for name in value.__struct_fields__:
+            if isinstance(ramp := getattr(value, name), Ramp) and ramp.file is not None:
+                value = replace(value, **{name: _ramp(ramp, join(key, name), folder)})
+    return value
+
+
+def _read(reader: Callable[[Path], Any], folder: Path, name: str, key: str) -> Any:
+    try:
+        # Jobs written on Windows separate folders with backslashes.
+        contents = reader(folder / name.replace("\\", "/"))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if isinstance(contents, BondList):
+        contents.file_key = key
+    return contents
+
+
+def _ramp(ramp: Ramp, key: str, folder: Path) -> Any:
+    if ramp.file is None:
+        return ramp
+    if ramp.times or ramp.values:
+        raise InputError(f"{key} has both a file and times or values. Keep one.")
+    return _read(read_ramp, folder, ramp.file, f"{key}.file")
+
+
+def _coupling(coupling: Coupling, key: str, folder: Path, n_sites: int | None) -> Coupling:
+    ranges = [name for name in _RANGES if getattr(coupling, name) is not None]
+    if len(ranges) > 1:
+        raise InputError(
+            f"{key} has both {ranges[0]} and {ranges[1]}. Keep one, or give each its own [[couplings]] table."
+        )
+    first_site, matrix, bonds = coupling.first_site or 0, coupling.matrix, coupling.bonds
+    if coupling.file is not None:
+        bonds = _read(
+            lambda path: read_bond_file(path, first_site, n_sites), folder, coupling.file, f"{key}.file"
+        )
+    elif isinstance(matrix, str):
+        bonds = _read(read_matrix_file, folder, matrix, f"{key}.matrix")
+    elif matrix is not None:
+        bonds = nested_list_bonds(matrix, f"{key}.matrix")
+    elif bonds is None:
+        if coupling.first_site is not None:
+            raise InputError(
+                f"{key}.first_site says how listed bonds count sites. Add `bonds` or a `file`, or remove it."
+            )
+        return replace(coupling, neighbour=None) if coupling.neighbour == 1 else coupling
+    elif first_site or not isinstance(bonds, BondList):
+        rows = np.array(bonds, dtype=float).reshape(-1, 3)
+        bonds = bond_list(rows[:, :2], rows[:, 2], f"{key}.bonds[{{}}]".format, first_site)
+    return replace(coupling, bonds=bonds, file=None, matrix=None, first_site=None)
