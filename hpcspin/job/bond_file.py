@@ -33,7 +33,7 @@ _NETWORKX_DATA = re.compile(
 
 def read_bond_file(path: Path, first_site: int, n_sites: int | None) -> BondList:
     """`n_sites` tells a line of counts from a bond. It is None if a sweep varies the lattice."""
-    table = read_cells(path, limits.MAX_BONDS, _without_networkx_data)
+    table = read_cells(path, limits.MAX_BONDS, _as_plain_rows)
     try:
         return _read_bonds(table, first_site, n_sites)
     except InputError as error:
@@ -44,8 +44,10 @@ def read_bond_file(path: Path, first_site: int, n_sites: int | None) -> BondList
         ) from None
 
 
-def _without_networkx_data(text: str) -> str:
-    """networkx ends each row with a dictionary, such as {} or {'weight': 0.5}."""
+def _as_plain_rows(text: str) -> str:
+    """networkx ends each row with {} or {'weight': 0.5}, and Matrix Market counts the sites twice."""
+    if text.startswith("%%MatrixMarket"):
+        return re.sub(r"(?m)^ *(\d+) +\1 +(\d+) *$", r"\1 \2", text, count=1)
 
     def factor(found: re.Match[str]) -> str:
         if found[1] is None:
@@ -151,32 +153,29 @@ def _is_beside_the_point(table: Cells, column: int, has_factor: bool) -> bool:
 
 
 def _starts_with_counts(table: Cells, first_site: int, n_sites: int | None) -> bool:
-    """Whether the first row is "sites bonds", or one of the two, or Matrix Market's "sites sites bonds"."""
+    """Whether the first row is "sites bonds", or one of the two. If it could as well be a bond, this asks."""
     row, rest = table.numbers[0, : table.widths[0]], table.numbers[1:, :2]
-    if not len(rest) or len(row) > 3 or rest.shape[1] < 2 or not (row == np.rint(row)).all():
+    if not len(rest) or len(row) > 2 or rest.shape[1] < 2 or not (row == np.rint(row)).all():
         return False
     if len(row) == 1:
         return row[0] in (len(rest), n_sites)
-    sites, bonds = row[0], row[-1]
-    covers_all_sites = bool(sites + first_site > np.nan_to_num(rest).max())
-    if not covers_all_sites or (len(row) == 3 and row[1] != sites):
+    sites, bonds = row
+    if np.nan_to_num(rest).max() >= sites + first_site:
         return False
-    counts_the_rows = bonds in (len(rest), (rest[:, 0] != rest[:, 1]).sum())
-    is_shorter = bool(len(row) == 2 and (table.widths[1:] > 2).all())
-    is_listed_below = (np.sort(rest) == np.sort(row[:2])).all(axis=1).any()
-    could_be_bond = row[:2].max() < (n_sites or sites) + first_site and not is_listed_below
-    if len(row) == 2 and sites == bonds:
-        could_be_bond = False  # a field needs its value
-    if not counts_the_rows:
-        if is_shorter and sites == (n_sites or sites):
+    has_our_size = n_sites is None or sites == n_sites
+    alone_lacks_factor = bool((table.widths[1:] > 2).all())
+    if bonds not in (len(rest), (rest[:, 0] != rest[:, 1]).sum()):
+        if has_our_size and alone_lacks_factor:
             raise InputError(
                 f"{table.place(0)} seems to count {sites:g} sites and {bonds:g} bonds, but {len(rest)} rows "
                 "follow. Check that the file is whole. If the line is a bond, give it a factor."
             )
         return False
-    if not could_be_bond or (is_shorter and sites == (n_sites or sites)):
+    is_on_lattice = max(row) < (n_sites or sites) + first_site and sites != bonds
+    is_listed_below = (np.sort(rest) == np.sort(row)).all(axis=1).any()
+    if not is_on_lattice or is_listed_below or (has_our_size and alone_lacks_factor):
         return True
-    if is_shorter or sites == (n_sites or sites):
+    if has_our_size or alone_lacks_factor:
         raise InputError(
             f"{table.place(0)} may be a bond, or count the sites and the bonds. "
             "If it counts them, start it with #. Otherwise move it below another row."

@@ -183,7 +183,7 @@ def test_schedules_and_ramps_from_files(read, content):
         ("4 3\n1 2 1\n3 4 1", listed(first_site=1), "but 2 rows follow"),
         ("5 2\n1 2 1\n3 4 1", listed(first_site=1), "line 1 says that there are 5 sites"),
         ("4 2\n1 2\n3 4", listed(first_site=1), "may be a bond, or count the sites"),
-        (rows(CHAIN[:2]), AS_MATRIX, "write file in place of matrix"),
+        (rows(CHAIN * 2), AS_MATRIX, "write file in place of matrix"),
         (rows(MATRIX + np.eye(4)), AS_MATRIX, 'couplings.0.diagonal = "z"'),
         (rows(MATRIX + np.triu(MATRIX)), AS_MATRIX, "entry (0, 1) is 1 but (1, 0) is 0.5"),
         (rows(MATRIX + np.diag([np.inf] * 4)), AS_MATRIX, "line 1: the factor must be finite"),

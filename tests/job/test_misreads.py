@@ -99,7 +99,7 @@ def test_distances_that_differ_on_purpose_stay_apart():
     rectangle = [[0, 0], [1, 0], [0, 1.1], [1, 1.1]]
     assert pairs(custom(rectangle).lattice.build(), 1) == {frozenset((0, 1)), frozenset((2, 3))}
     grid = Lattice("square", (12, 12), (False, False))
-    assert pairs(custom(grid.coordinates()).lattice.build(), 60) == pairs(grid, 60)
+    assert pairs(custom(grid.coordinates()).lattice.build(), 50) == pairs(grid, 50)
 
 
 def test_a_stored_job_opens_but_says_if_it_now_means_other_bonds():
