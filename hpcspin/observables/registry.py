@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.observables.correlations import Correlations
+from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.energy_per_site import Energy
 from hpcspin.observables.loschmidt import Loschmidt
 from hpcspin.observables.magnetisation import Magnetisation
@@ -37,3 +39,11 @@ def observables_of(job: Job) -> list[Observable]:
 def operators_of(observables: Iterable[Observable]) -> dict[str, Operator]:
     """All that a state must measure for these observables, by the names of their sums."""
     return {name: operator for observable in observables for name, operator in observable.operators().items()}
+
+
+def layouts_of(observables: Iterable[Observable]) -> dict[str, DatasetLayout]:
+    return {name: layout for observable in observables for name, layout in observable.datasets().items()}
+
+
+def coordinates_of(observables: Iterable[Observable]) -> dict[str, Array]:
+    return {name: values for observable in observables for name, values in observable.coordinates().items()}

@@ -15,10 +15,10 @@ from hpcspin.observables.loschmidt import PROBABILITY
 from hpcspin.observables.magnetisation import Magnetisation
 from hpcspin.observables.norm import NORM, StateNorm
 from hpcspin.observables.observable import Observable
-from hpcspin.observables.registry import observables_of
+from hpcspin.observables.registry import coordinates_of, layouts_of, observables_of
 from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
 from hpcspin.sampling.bins import BinLayout, rung_labels
-from hpcspin.sampling.evaluation import Evaluation
+from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.statistics import breakdown_time
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.operators import Sums
@@ -119,12 +119,10 @@ class Checkpoint:
 
     def result(self) -> Result:
         job, settings, evaluation = self.job, Settings.of(self.job), self._evaluation()
-        reported, layouts, coordinates, notes = {}, {}, {}, []
+        reported: dict[str, Reported] = {}
         for observable in self._observables:
             reported |= evaluation.report(observable)
-            layouts |= observable.datasets()
-            coordinates |= observable.coordinates()
-            notes += observable.notes()
+        notes = [note for observable in self._observables for note in observable.notes()]
         weights = "none" if self.noiseless else settings.weights
         history = None
         if self.weiss_fields:
@@ -143,8 +141,8 @@ class Checkpoint:
             sampling_seconds=self.sampling_seconds,
             weiss=history,
             provenance=self._provenance(),
-            layouts=layouts,
-            coordinates=coordinates,
+            layouts=layouts_of(self._observables),
+            coordinates=coordinates_of(self._observables),
             trusted_times={name: dataset.trusted_time for name, dataset in reported.items()},
             weights=weights,
             rungs={name: dataset.rungs for name, dataset in reported.items()} if weights == "local" else {},

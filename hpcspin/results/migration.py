@@ -8,7 +8,7 @@ from msgspec import structs
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.observables.registry import observables_of
+from hpcspin.observables.registry import coordinates_of, layouts_of, observables_of
 from hpcspin.results.result import Result
 from hpcspin.states.operators import Sums
 
@@ -18,12 +18,12 @@ _COUNT, _NORM, _MAGNETISATION, _NORM_POWERS, _FIRST_OPTIONAL = 0, 1, slice(2, 5)
 
 def result_from_format_1(result: Result) -> Result:
     """Its datasets carry no description, so that is taken from the job."""
-    layouts, coordinates = {}, {}
-    for observable in observables_of(result.job):
-        layouts |= observable.datasets()
-        coordinates |= observable.coordinates()
+    observables = observables_of(result.job)
     return replace(
-        result, layouts=layouts, coordinates=coordinates, weights="none" if result.exact else "whole"
+        result,
+        layouts=layouts_of(observables),
+        coordinates=coordinates_of(observables),
+        weights="none" if result.exact else "whole",
     )
 
 

@@ -2,12 +2,12 @@
 
 import contextlib
 import errno
-import io
 import math
 import os
 import struct
 import time
 from collections.abc import Callable, Iterator
+from io import BufferedReader, FileIO
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +37,7 @@ def _check_heap(heap: bytes) -> None:
             raise OSError("a heap is damaged")
 
 
-class _CheckedFile(io.BufferedReader):
+class _CheckedFile(BufferedReader):
     """Heaps have no checksum, and HDF5 walks a damaged one for ever. So each is checked as HDF5 reads it."""
 
     # HDF5 may turn the file system's error into another, or take it for a missing object.
@@ -69,7 +69,7 @@ class _CheckedFile(io.BufferedReader):
 def _read_once(path: Path, read: Callable[[h5py.File], Found]) -> Found:
     """Raises OSError for a failure that may pass, and for nothing else."""
     try:
-        handle = _CheckedFile(io.FileIO(path))
+        handle = _CheckedFile(FileIO(path))
     except OSError as error:
         if error.errno in _PASSING_FAILURES:
             raise

@@ -11,7 +11,7 @@ import numpy as np
 from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.observables.datasets import DatasetLayout
-from hpcspin.observables.registry import observables_of
+from hpcspin.observables.registry import layouts_of, observables_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,10 +90,9 @@ class Result:
     @cached_property
     def _layouts_of_job(self) -> dict[str, DatasetLayout]:
         try:
-            observables = observables_of(self.job)
+            return layouts_of(observables_of(self.job))
         except InputError:
             return {}
-        return {name: layout for observable in observables for name, layout in observable.datasets().items()}
 
     def layout(self, name: str) -> DatasetLayout:
         """This observable's dimensions and label, and how it is best drawn."""

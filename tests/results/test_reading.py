@@ -1,4 +1,8 @@
+import errno
 import fcntl
+import io
+import itertools
+import os
 import random
 import sys
 
@@ -7,6 +11,7 @@ import pytest
 import xarray
 
 import hpcspin
+from hpcspin.results import opening
 from hpcspin.results.reading import load_checkpoint
 from tests.launch import assert_same, execute, small_job
 
@@ -93,3 +98,45 @@ def test_a_later_format_asks_for_an_upgrade(saved):
         file.attrs["format_version"] = 99
     with pytest.raises(hpcspin.InputError, match="Upgrade"):
         hpcspin.load(saved)
+
+
+@pytest.fixture
+def failing_reads(monkeypatch):
+    """Makes the file system fail with that error at each call whose number, from 0, `fails` accepts."""
+    monkeypatch.setattr(opening, "_RETRY_SECONDS", (0, 0))
+
+    def arrange(code, fails):
+        calls = itertools.count()
+
+        def fallible(method):
+            def call(*arguments):
+                if fails(next(calls)):
+                    raise OSError(code, os.strerror(code))
+                return method(*arguments)
+
+            return call
+
+        methods = {name: fallible(getattr(io.FileIO, name)) for name in ("__init__", "seek", "readinto")}
+        monkeypatch.setattr(opening, "FileIO", type("RemoteFile", (io.FileIO,), methods))
+        return calls
+
+    return arrange
+
+
+def test_a_stale_handle_at_any_point_is_tried_again(saved, failing_reads):
+    calls = failing_reads(errno.ESTALE, lambda call: False)
+    whole, count = hpcspin.load(saved), next(calls)
+    for failing in [0, 1, 2, 3, *range(4, count, count // 6)]:
+        calls = failing_reads(errno.ESTALE, failing.__eq__)
+        assert_same(hpcspin.load(saved), whole)
+        assert next(calls) > count, "it started again"
+
+
+@pytest.mark.parametrize("code", [errno.ESTALE, errno.EIO])
+def test_a_failing_file_system_is_not_called_damage(saved, failing_reads, code):
+    content = saved.read_bytes()
+    failing_reads(code, lambda call: call % 9 == 8)
+    with pytest.raises(hpcspin.HpcspinError, match=os.strerror(code)) as caught:
+        hpcspin.run(small_job(), saved)
+    assert "damaged" not in str(caught.value) and "overwrite" not in str(caught.value)
+    assert saved.read_bytes() == content

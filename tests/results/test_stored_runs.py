@@ -1,0 +1,104 @@
+"""Files that each format's own release wrote open whole, and resume, extend and merge to its numbers."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import hpcspin
+from hpcspin.results.merging import merge
+from hpcspin.results.reading import load_checkpoint
+from hpcspin.results.result import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+# Samples are in single precision. Leaving out one batch, or taking one twice, moves them by 1e-3.
+ROUNDING = 1e-5
+
+FORMATS = range(1, FORMAT_VERSION)
+SAMPLED = [(version, name) for version in FORMATS for name in ("default", "iterated")]
+EVERY_JOB = [*SAMPLED, *((version, "exact") for version in FORMATS)]
+
+
+@pytest.fixture
+def runs(version, tmp_path, monkeypatch):
+    """The working folder holds what tests/fixtures/write_runs.py wrote."""
+    shutil.unpack_archive(FIXTURES / f"format-{version}-runs.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+pytestmark = pytest.mark.usefixtures("runs")
+
+
+def job_of(name, **sampling):
+    return hpcspin.Job.from_file(f"{name}.toml").updated({f"sampling.{k}": v for k, v in sampling.items()})
+
+
+def assert_holds(result, path, rounding=ROUNDING):
+    """Against the file as h5py sees it, so that our reader is not its own witness."""
+    with h5py.File(path) as file:
+        assert set(result) == {name for name in file if f"{name}_error" in file}
+        for name in ["time", *result, *(f"{name}_error" for name in result)]:
+            np.testing.assert_allclose(result[name], file[name][:], rounding, rounding, err_msg=name)
+        for name in ("trajectories", "complete", "exact", "trusted_time", "loschmidt_trusted_time"):
+            assert getattr(result, name) == file.attrs.get(name), name
+        if "field" in file["weiss"]:
+            np.testing.assert_allclose(result.weiss.field, file["weiss/field"][:], rounding, rounding)
+
+
+@pytest.mark.parametrize(("version", "name"), EVERY_JOB)
+@pytest.mark.parametrize("stage", ["unfinished", "finished"])
+def test_a_file_opens_whole_and_its_sums_give_its_values(version, name, stage):
+    path = Path(f"{name}-{stage}.h5")
+    result, checkpoint = hpcspin.load(path), load_checkpoint(path)
+    assert (checkpoint.format_version, result.complete) == (version, stage == "finished")
+    assert_holds(result, path, rounding=0)
+    assert_holds(recomputed := checkpoint.result(), path)
+    assert (result.layouts, result.weights) == (recomputed.layouts, recomputed.weights)
+    np.testing.assert_equal(result.coordinates, recomputed.coordinates)
+
+
+@pytest.mark.parametrize(("version", "name"), EVERY_JOB)
+def test_an_unfinished_run_resumes_under_its_own_job_file(name):
+    hpcspin.run(job_of(name), f"{name}-unfinished.h5")
+    assert_holds(hpcspin.load(f"{name}-unfinished.h5"), f"{name}-finished.h5")
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_the_unfinished_runs_were_stopped_half_way():
+    iterating = load_checkpoint(Path("iterated-unfinished.h5"))
+    assert (len(iterating.weiss_fields), iterating.iteration.batches) == (1, 1)
+    assert load_checkpoint(Path("default-unfinished.h5")).bins.batches == 5
+
+
+@pytest.mark.parametrize(("version", "name"), SAMPLED)
+def test_a_finished_run_is_left_alone_until_it_is_extended(name):
+    path = Path(f"{name}-finished.h5")
+    content = path.read_bytes()
+    assert hpcspin.run(job_of(name), path).complete and path.read_bytes() == content
+    assert_holds(hpcspin.run(job_of(name, trajectories=640), path), f"{name}-longer.h5")
+    assert load_checkpoint(path).format_version == FORMAT_VERSION
+
+
+@pytest.mark.parametrize(("version", "name"), SAMPLED)
+def test_runs_merge_with_each_other_and_with_todays(name):
+    old, other = Path(f"{name}-finished.h5"), Path(f"{name}-reseeded.h5")
+    assert_holds(merge([old, other], Path("both-old.h5")), f"{name}-merged.h5")
+    hpcspin.run(hpcspin.load(other).job, "new.h5")
+    assert_holds(merge([old, Path("new.h5")], Path("mixed.h5")), f"{name}-merged.h5")
+    with pytest.raises(hpcspin.InputError, match="count twice"):
+        merge([Path(f"{name}-merged.h5"), Path("new.h5")], Path("twice.h5"))
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_sweep_folder_resumes_and_extends():
+    """It has one finished point, one that was stopped and one that was never begun."""
+    results = hpcspin.run(job_of("sweep", trajectories=640), "sweep-unfinished")
+    assert len(Path("sweep-unfinished/summary.csv").read_text().splitlines()) == 4
+    for index in (0, 1):
+        assert_holds(results[index], f"sweep-longer/point-{index:04d}.h5")
+    # The last point has no file to take its method from, so it agrees only within the errors.
+    stored = hpcspin.load("sweep-longer/point-0002.h5")
+    errors = np.hypot(results[2].error("mz"), stored.error("mz"))
+    assert (np.abs(results[2]["mz"] - stored["mz"]) < 5 * errors + 2e-4).all()

@@ -1,0 +1,86 @@
+"""Disorder that is drawn once for each batch, and exact jobs that sample nothing but their disorder."""
+
+import numpy as np
+import pytest
+
+import hpcspin
+from hpcspin.parallel.accepting import accept
+from hpcspin.results.merging import merge
+from hpcspin.sampling.batch import ObservableSampler
+from hpcspin.sampling.plan import make_plan
+from tests.exact import solve_job
+from tests.physics import assert_agrees, run
+
+# One realisation in eight has no spin at all, and three have a single one.
+DILUTE = {
+    "lattice": {"kind": "chain", "size": 3, "periodic": False},
+    "couplings": [{"zz": 2.0, "power": 1}],
+    "field": {"x": [0.5, 1.0, 1.5], "z": 0.4},
+    "initial": {"state": [[1.0, 0.3], [2.0, -1.0], [0.5, 2.0]]},
+    "disorder": {"filling": 0.5},
+    "time": {"end": 0.6, "output_every": 0.3},
+    "sampling": {"trajectories": 16 * 256, "batch": 16},
+    "observables": {
+        "measure": ["site_magnetisation", "correlations", "energy", "staggered_magnetisation"],
+        "reference_site": 1,
+        "operators": {"probe": "x0 y2"},
+    },
+}
+KETS = {"weiss": "trajectory", "tile": 1, "partners": 1}
+
+
+@pytest.mark.parametrize("method", [KETS, {"weiss": "iterated", "iterations": 1, "tile": 1}, {"tile": 3}], ids=str)
+def test_missing_spins_are_left_out_of_every_average(method):
+    result = run({**DILUTE, "method": method})
+    assert (result.exact, result.weights) == (False, "none" if method["tile"] == 3 else "whole")
+    assert min(map(result.trusted_until, result)) == 0.6
+    assert max(result.error(name).max() for name in result) < 0.03
+    assert_agrees(result, solve_job(DILUTE, result.time), set(result) - {"norm"})
+
+
+def test_the_errors_include_the_spread_between_realisations():
+    """Two spins with zz = J (1 + 0.5 g) from +x: a realisation has mx = cos(J (1 + 0.5 g) t / 2) / 2."""
+    job = {
+        "lattice": {"kind": "chain", "size": 2, "periodic": False},
+        "couplings": [{"zz": 1.0}],
+        "initial": {"state": "+x"},
+        "disorder": {"couplings": 0.5},
+        "time": {"end": 1.0, "output_every": 1.0},
+        "sampling": {"trajectories": 64 * 1024, "batch": 1024},
+        "method": KETS,
+    }
+    realisations = np.cos((1 + 0.5 * np.random.default_rng(1).normal(size=10**5)) / 2) / 2
+    result = run(job)
+    assert result.error("mx")[-1] == pytest.approx(realisations.std() / np.sqrt(64), rel=0.35)
+    assert abs(result["mx"][-1] - realisations.mean()) < 5 * result.error("mx")[-1]
+
+
+def test_a_batch_does_not_depend_on_the_batches_before_it():
+    """So it does not matter which rank has it."""
+    plan = make_plan(*accept(hpcspin.Job.from_dict({**DILUTE, "method": KETS}))[:2])
+    forwards, backwards = (np.zeros(plan.bins.shape(3)) for _ in range(2))
+    for sums, order in ((forwards, range(12)), (backwards, reversed(range(12)))):
+        sampler = ObservableSampler(plan, None)
+        for index in order:
+            sampler.add_batch(index, sums, lambda: False)
+    np.testing.assert_array_equal(forwards, backwards)
+    assert len(np.unique(forwards[:12], axis=0)) > 8
+
+
+def test_spins_that_were_seldom_there_are_not_trusted_and_those_never_there_have_no_value():
+    job = {**DILUTE, "lattice": {"kind": "chain", "size": 40}, "field": {"x": 1.0}, "initial": {}, "method": KETS}
+    result = run(job, disorder__filling=0.1, sampling__trajectories=16 * 24)
+    assert result.trusted_time == 0.6 and np.isfinite(result["mz"]).all()
+    assert result.trusted_until("mz_site") == result.trusted_until("probe") == 0
+    assert any("mz_site" in note for note in result.notes)
+    assert set(np.nan_to_num(result["mz_site"][0], nan=9).round(6)) == {-0.5, 9}
+
+
+def test_exact_runs_with_disorder_merge(tmp_path):
+    job = hpcspin.Job.from_dict({**DILUTE, "method": {"tile": 3}}).updated({"sampling.trajectories": 160})
+    paths = [tmp_path / "1.h5", tmp_path / "2.h5"]
+    runs = [hpcspin.run(job.updated({"sampling.seed": int(path.stem)}), path) for path in paths]
+    pooled = merge(paths, tmp_path / "all.h5")
+    assert [result.trusted_time for result in (*runs, pooled)] == [0, 0, 0.6]
+    assert (pooled.trajectories, pooled.weights, runs[0].trajectories_for_trust) == (320, "none", 256)
+    assert_agrees(pooled, solve_job(DILUTE, pooled.time), ["mx", "mz", "energy"])
