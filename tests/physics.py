@@ -10,6 +10,9 @@ SPINS = ("mx", "my", "mz")
 # A test compares hundreds of numbers, so chance alone must almost never reach this many errors.
 ERRORS = 5
 STEP_ALLOWANCE = 2e-4
+ERROR_CEILING = 0.02
+# These are of order 1 or more, and noisier. Their ceiling is ten times as high, and relative.
+RELATIVE = ("norm", "squeezing")
 
 
 def ising(size, end, field=0.3, trajectories=8192, **method):
@@ -42,6 +45,13 @@ def worst_deviation(result, exact, names, until=np.inf, allowance=STEP_ALLOWANCE
     return max(worst)
 
 
-def assert_agrees(result, exact, names, until=np.inf, allowance=STEP_ALLOWANCE):
+def assert_agrees(result, exact, names, until=np.inf, allowance=STEP_ALLOWANCE, ceiling=ERROR_CEILING):
+    """Within five errors, none of which is above `ceiling`: anything agrees within large enough errors."""
     deviation, name = worst_deviation(result, exact, names, until, allowance)
     assert deviation < ERRORS, f"{name} is {deviation:.1f} errors off"
+    rows = result.time <= until
+    for name in names:
+        error = result.error(name)[rows]
+        if name in RELATIVE:
+            error = error / (10 * np.maximum(np.abs(result[name][rows]), 1))
+        assert error.max() <= ceiling, f"the error of {name} is too large for a comparison: {error.max():.2g}"

@@ -6,22 +6,21 @@ import subprocess
 import sys
 from pathlib import Path
 
-from PIL import Image
-
 from benchmarks.paper.comparison import comparison_table
 from benchmarks.paper.data import Data
 from benchmarks.paper.figures import FIGURES
 from benchmarks.paper.runs import ROOT
+from benchmarks.pictures import save_picture
 
 
-def _arguments() -> argparse.Namespace:
+def _arguments(words: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
     add = parser.add_argument
     add("--ranks", type=int, default=2, help="default: 2")
     add("--quick", action="store_true", help="few samples and points, with all output in build/paper-quick")
     add("--results", type=Path, metavar="FOLDER", help="default: build/paper")
     add("--images", type=Path, metavar="FOLDER", help="default: docs/images")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     if arguments.ranks < 1:
         parser.error("--ranks must be at least 1")
     if not shutil.which("mpirun"):
@@ -29,8 +28,8 @@ def _arguments() -> argparse.Namespace:
     return arguments
 
 
-def main() -> int:
-    arguments = _arguments()
+def main(words: list[str] | None = None) -> int:
+    arguments = _arguments(words)
     results = (
         arguments.results or ROOT / "build" / ("paper-quick" if arguments.quick else "paper")
     ).resolve()
@@ -44,11 +43,7 @@ def main() -> int:
     data = Data(results)
     for number, draw in enumerate(FIGURES, start=1):
         path = images / f"paper-{number}.png"
-        draw(data).savefig(path, dpi=140)
-        # A palette makes line drawings a third of the size.
-        with Image.open(path) as image:
-            small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-        small.save(path, optimize=True)
+        save_picture(draw(data), path)
     table = comparison_table(data)
     (results / "comparison.md").write_text(table, encoding="utf-8")
     print(f"\n{table}\nThe table is in {results / 'comparison.md'}, and the figures are in {images}.")

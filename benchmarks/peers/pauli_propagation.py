@@ -86,12 +86,16 @@ def propagate(job: Tables, site: int, formula: Formula, threshold: float) -> Ite
         # The Heisenberg picture takes a circuit from its end.
         return circuit([(term, share) for index, share in shares[::-1] for term in layers[index]])
 
-    places = [(index == 0, index == formula.steps_per_output - 1) for index in range(formula.steps_per_output)]
+    places = [
+        (index == 0, index == formula.steps_per_output - 1) for index in range(formula.steps_per_output)
+    ]
     circuits = {place: step_circuit(*place) for place in set(places)}
 
     start = process_time()
     qubits_set = list(range(system.n_sites)) if all_set else []
-    propagator = PauliPropagator(operator(0, (site,)), qubits_set, cutoff=system.n_sites, lower_atol=threshold)
+    propagator = PauliPropagator(
+        operator(0, (site,)), qubits_set, cutoff=system.n_sites, lower_atol=threshold
+    )
     for _ in range(round(job["time"]["end"] / every)):
         for first, last in places:
             propagator.propagate(circuits[first, last])
@@ -102,7 +106,9 @@ def propagate(job: Tables, site: int, formula: Formula, threshold: float) -> Ite
 def _layers(system: System, grouping: str) -> list[list[Term]]:
     terms = []
     for vectors, _ in system.fields:
-        terms += [Term(axis, (site,), vectors[site, axis] / 2) for site, axis in np.argwhere(vectors).tolist()]
+        terms += [
+            Term(axis, (site,), vectors[site, axis] / 2) for site, axis in np.argwhere(vectors).tolist()
+        ]
     for factors, matrix, _ in system.couplings:
         pairs = np.triu(factors + factors.T)
         for i, j in np.argwhere(pairs).tolist():
