@@ -55,6 +55,13 @@ def small_job(changes=None):
     return hpcspin.Job.from_toml(SMALL_JOB).updated(changes or {})
 
 
+def target_job(target, changes=None):
+    """The small job, ended by a target for its error and not by a count."""
+    method = {"weiss": "trajectory", "tile": [1], "partners": 1}
+    tables = {**small_job().to_dict(), "method": method, "observables": {}, "sampling": {"batch": 64}}
+    return hpcspin.Job.from_dict(tables).updated({"sampling.target_error": target, **(changes or {})})
+
+
 def environment(changes=None):
     """As in a plain shell, even if the tests run in an allocation. None removes a variable."""
     inherited = {

@@ -14,12 +14,14 @@ import psutil
 
 from hpcspin.cli.status import say
 from hpcspin.cli.summary import duration, figures, lattice_line, method_line, trust_warnings
+from hpcspin.job import Job
 from hpcspin.model import Model
 from hpcspin.parallel.session import Reporter
 from hpcspin.results.result import Result
 
 if TYPE_CHECKING:
     from hpcspin.results.checkpoint import Checkpoint
+    from hpcspin.sampling.target import Outlook
 
 _FIRST_LINE, _LONGEST_SILENCE, _LONGEST_PLANNING_SILENCE = 5.0, 600.0, 60.0
 _LAUNCHERS = {"mpirun", "mpiexec", "mpiexec.hydra", "orterun", "prterun", "srun"}
@@ -34,11 +36,32 @@ def _on_terminal() -> bool:
     return sys.stdout.isatty()
 
 
+def _how_to_extend(job: Job) -> str:
+    if job.sampling.target_error is None:
+        return " Raise sampling.trajectories to extend it."
+    return " Lower sampling.target_error to extend it, or raise sampling.trajectories if that was missed."
+
+
+def _task(checkpoint: "Checkpoint") -> str:
+    sampling, done = checkpoint.job.sampling, checkpoint.trajectories
+    resumed, total = (
+        done or checkpoint.weiss_fields or checkpoint.iteration,
+        sampling.batches * sampling.batch,
+    )
+    if sampling.target_error is None:
+        return f"{f'Resuming from {done:,} of' if resumed else 'Running'} {total:,} trajectories"
+    verb = f"Resuming from {done:,} trajectories" if resumed else "Running"
+    cap = f", with at most {total:,} trajectories," if sampling.is_capped else ""
+    return f"{verb} for an error of {sampling.target_error:g}{cap} up"
+
+
 class Console(Reporter):
     def __init__(self, quiet: bool, seconds_left: float = math.inf) -> None:
         self._end = time.monotonic() + seconds_left
         self._quiet, self._terminal = quiet, _on_terminal()
         self._bar: Any = None
+        self._outlook: Outlook | None = None
+        self._end_time = 0.0
         self._worked, self._working_due = 0.0, _FIRST_LINE
 
     def _say(self, line: str, stream: TextIO | None = None) -> None:
@@ -75,43 +98,60 @@ class Console(Reporter):
 
     def started(self, checkpoint: "Checkpoint", model: Model, ranks: int) -> None:
         job = checkpoint.job
+        self._outlook, self._end_time = None, job.time.end
         self._say(lattice_line(job, model))
         self._say(method_line(job, checkpoint.exact))
         if checkpoint.complete:
-            self._say("The output is already complete. Raise sampling.trajectories to extend it.")
+            self._say(f"The output is already complete.{'' if checkpoint.exact else _how_to_extend(job)}")
         elif not checkpoint.exact:
-            resumed = checkpoint.bins.batches or checkpoint.weiss_fields or checkpoint.iteration
-            verb = f"Resuming from {checkpoint.trajectories:,} of" if resumed else "Running"
-            total = checkpoint.target_batches * job.sampling.batch
-            self._say(
-                f"{verb} {total:,} trajectories to t = {job.time.end:g} on {ranks} rank{'s' * (ranks > 1)}"
-            )
+            self._say(f"{_task(checkpoint)} to t = {job.time.end:g} on {ranks} rank{'s' * (ranks > 1)}")
             if math.isfinite(self._end):
                 self._say(f"Time limit: {duration(max(self._end - time.monotonic(), 0))} from now")
 
+    def checked(self, outlook: "Outlook") -> None:
+        self._outlook = outlook
+
+    def _error_so_far(self, done: int) -> str:
+        """Between checks the error is scaled by 1 / sqrt(samples)."""
+        if (outlook := self._outlook) is None:
+            return ""
+        error = outlook.error * math.sqrt(outlook.trajectories / done)
+        reach = f" to t = {outlook.trusted_time:g}" if outlook.trusted_time < self._end_time else ""
+        return f"error {error:.1e}{reach}, "
+
     def stage(self, name: str, done: int, total: int) -> Callable[[int], None]:
+        """A check of the errors replaces `total` with its estimate."""
         if self._quiet or not self._terminal:
             return self._log_lines(name, done, total)
         from tqdm import tqdm
 
-        layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {unit}{remaining} left"
         # Left to itself, tqdm draws nothing on a terminal that does not know its size.
         size = {"ncols": min(shutil.get_terminal_size().columns or 80, 80) - 1, "nrows": 24}
         # On the stream of the other lines: a launcher does not keep two streams in order.
-        counts = {"initial": done, "total": total, "unit_scale": True}
+        counts = {"initial": done, "total": total, "unit_scale": True, "unit": "", "miniters": 0}
         bar = self._bar = tqdm(desc=name, file=sys.stdout, leave=False, bar_format=layout, **counts, **size)
-        return lambda now_done: bar.update(now_done - bar.n)
 
-    def _log_lines(self, name: str, first: int, total: int) -> Callable[[int], None]:
+        def show(now_done: int) -> None:
+            if self._outlook is not None:
+                # Unlike tqdm's postfix, its unit is printed just as it is.
+                bar.total, bar.unit = self._outlook.expected_trajectories, self._error_so_far(now_done)
+            bar.update(now_done - bar.n)
+
+        return show
+
+    def _log_lines(self, name: str, first: int, planned: int) -> Callable[[int], None]:
         start, due = time.monotonic(), _FIRST_LINE
 
         def show(done: int) -> None:
             nonlocal due
             elapsed = time.monotonic() - start
+            total = self._outlook.expected_trajectories if self._outlook else planned
             if elapsed >= due and first < done < total:
                 due = elapsed + min(elapsed, _LONGEST_SILENCE)
                 left = duration(elapsed * (total - done) / (done - first))
-                self._say(f"{name}: {done / total:.0%}, {done:,} of {total:,}, {left} left")
+                count = f"{done:,} of {'about ' if self._outlook else ''}{total:,}"
+                self._say(f"{name}: {done / total:.0%}, {count}, {self._error_so_far(done)}{left} left")
 
         return show
 

@@ -14,7 +14,7 @@ from hpcspin.tuning.defaults import with_defaults
 
 _AFRESH = "Choose another -o, or replace it with --overwrite."
 # These say only when to stop, so a run can be extended by changing them.
-_STOPPING_KEYS = ("trajectories",)
+_STOPPING_KEYS = ("trajectories", "target_error")
 
 
 def accept(job: Job, ranks_on_node: int = 1) -> tuple[Job, Model, Cost]:

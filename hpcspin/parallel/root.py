@@ -5,11 +5,13 @@ The other ranks never import this module, which spares them SciPy and HDF5.
 
 import contextlib
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcspin.job import Job
+from hpcspin.job import Job, input_warnings
 from hpcspin.model import Model
 from hpcspin.parallel.accepting import accept, resume
 from hpcspin.parallel.rounds import Orders
@@ -21,6 +23,7 @@ from hpcspin.results.result import Result
 from hpcspin.results.writing import save
 from hpcspin.sampling.batch import ObservableSampler
 from hpcspin.sampling.plan import make_plan
+from hpcspin.sampling.target import ErrorTarget, Outlook
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.weiss import WeissField, starting_field
 from hpcspin.tuning.defaults import is_noiseless
@@ -35,7 +38,8 @@ class RootRun:
     def __init__(self, job: Job, output: Path | None, session: Session, ranks_on_node: int) -> None:
         self._job, self._output, self._ranks_on_node = job, output, ranks_on_node
         self._session, self._team, self._reporter = session, session.team, session.reporter
-        self._needs_saving = True
+        self._needs_saving, self._target_doubted = True, False
+        self._warnings: list[str] = []
         self._sampling_since: float | None = None
 
     def lock_output(self, held: contextlib.ExitStack) -> bool:
@@ -51,22 +55,55 @@ class RootRun:
 
     def accept(self) -> None:
         """Long. Fills in the job, and makes its checkpoint or takes it from the output."""
+        self._warnings = input_warnings(self._job)
         job, stored = resume(self._job, None if self._session.overwrite else self._output)
         job, self._model, _ = accept(job, self._ranks_on_node)
         if stored is None:
             settings = Settings.of(job)
             self.checkpoint = Checkpoint.fresh(job, is_noiseless(self._model, settings.tile, settings.scheme))
+            if target := self._target():
+                self.checkpoint.next_check = target.first_check()
         else:
             self._carry_on(stored, job)
         if self._needs_saving:
             self.checkpoint.ranks, self.checkpoint.mpi_library = self._team.size, self._team.library
 
     def _carry_on(self, stored: Checkpoint, job: Job) -> None:
-        was_complete, stored_job = stored.complete, stored.job
-        self.checkpoint, stored.job = stored, job
+        self.checkpoint = checkpoint = replace(stored, job=job)
+        if job.sampling != stored.job.sampling:
+            checkpoint.next_check, checkpoint.notes = None, []
+            if (target := self._target()) and checkpoint.bins.batches:
+                self._check(target)
+            elif target:
+                checkpoint.next_check = target.first_check()
         # A finished file is left untouched, even if less is asked for this time.
-        if was_complete and stored.complete:
-            stored.job, self._needs_saving = stored_job, False
+        if stored.complete and checkpoint.complete and stored.notes == checkpoint.notes:
+            self.checkpoint, self._needs_saving = stored, False
+
+    def _target(self) -> ErrorTarget | None:
+        job, sampling = self.checkpoint.job, self.checkpoint.job.sampling
+        if sampling.target_error is None or self.checkpoint.exact:
+            return None
+        cap = sampling.batches if sampling.is_capped else None
+        return ErrorTarget(sampling.target_error, Settings.of(job).times, sampling.batch, cap)
+
+    def _check(self, target: ErrorTarget) -> Outlook:
+        checkpoint, batches = self.checkpoint, self.checkpoint.bins.batches
+        outlook = target.check(checkpoint.target_checks, batches, *checkpoint.magnetisation_errors())
+        checkpoint.target_checks, checkpoint.next_check = outlook.checks, outlook.next_check
+        checkpoint.notes = [outlook.warning] if outlook.warning and checkpoint.complete else []
+        return outlook
+
+    def check_errors(self) -> int:
+        """Compares the errors with the target. Returns the batch count at which to do that next."""
+        target = self._target()
+        assert target is not None
+        outlook = self._check(target)
+        self._reporter.checked(outlook)
+        if outlook.warning and not self.checkpoint.complete and not self._target_doubted:
+            self._target_doubted = True
+            self._reporter.warn(outlook.warning)
+        return outlook.next_check
 
     def start(self) -> float:
         """Saves at once, which tries the output before any computing. Returns the seconds that took."""
@@ -74,6 +111,8 @@ class RootRun:
         self.save()
         seconds = time.monotonic() - began
         self._reporter.started(self.checkpoint, self._model, self._team.size)
+        for warning in self._warnings:
+            self._session.warn_once(warning)
         return seconds
 
     def start_clock(self) -> None:
@@ -105,7 +144,14 @@ class RootRun:
                 len(range(0, method.iteration_trajectories or 0, plan.batch)),
             ),
             batches=range(checkpoint.bins.batches, checkpoint.target_batches),
+            has_target=self._target() is not None,
         )
+
+    def begin_stage(self, name: str, batches: range) -> Callable[[int], None]:
+        """Returns what to call with the number of batches done."""
+        batch = self.checkpoint.job.sampling.batch
+        show = self._reporter.stage(name, batches.start * batch, batches.stop * batch)
+        return lambda done: show(done * batch)
 
     def _latest_field(self) -> WeissField | None:
         checkpoint = self.checkpoint
@@ -141,5 +187,7 @@ class RootRun:
 
     def finish(self) -> Result:
         result = self.save() or self.checkpoint.result()
+        for missed_target in self.checkpoint.notes:
+            self._reporter.warn(missed_target)
         self._reporter.finished(result, self._output)
         return result

@@ -41,6 +41,7 @@ class Orders:
     iterations: range
     iteration_batches: range  # of the first of those iterations
     batches: range
+    has_target: bool  # then rank 0 checks the errors after those batches, and may ask for more
 
 
 def round_seconds(elapsed: float, adding_seconds: float) -> float:
@@ -118,8 +119,13 @@ class Rounds:
         total: BatchSums | None = None,
         progress: Callable[[int], None] = lambda _done: None,
         save: Callable[[], object] = lambda: None,
+        next_goal: Callable[[], int] | None = None,
     ) -> bool:
-        """Adds the batches to `total`. False if it was stopped before. Only rank 0 gives the last three."""
+        """Adds the batches to `total`. False if it was stopped before.
+
+        Only rank 0 gives `total`, `progress` and `save`. If all ranks give `next_goal`, rank 0 calls it when
+        the batches are in `total`, and the run goes on to the count that it returns.
+        """
         team, stopper, save_every = self._team, self._stopper, self._session.save_every
         unsaved, this_round = np.zeros(sampler.shape), np.zeros(sampler.shape)
         done, goal = batches.start, batches.stop
@@ -153,6 +159,9 @@ class Rounds:
             this_round[:] = 0
             done, added = done + count, time.monotonic()
             adding = min(adding, added - began)
+            if done == goal and next_goal is not None:
+                self._collect(unsaved, total, done)
+                goal = team.from_root(next_goal)
             try:
                 if saving and done < goal and not stop:
                     self._collect(unsaved, total, done)
@@ -163,5 +172,6 @@ class Rounds:
             except Exception as error:
                 failure = error
         team.agree(failure)
-        self._collect(unsaved, total, done)
+        if done < goal or next_goal is None:
+            self._collect(unsaved, total, done)
         return done >= goal

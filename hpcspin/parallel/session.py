@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hpcspin.model import Model
     from hpcspin.results.checkpoint import Checkpoint
     from hpcspin.results.result import Result
+    from hpcspin.sampling.target import Outlook
 
 Value = TypeVar("Value")
 
@@ -42,6 +43,9 @@ class Reporter:
         """Sampling begins. Returns what to call with the number of trajectories done."""
         return lambda _done: None
 
+    def checked(self, outlook: "Outlook") -> None:
+        """The errors were compared with `sampling.target_error`."""
+
     def iterated(self, iteration: int, count: int, change: float) -> None:
         """An iteration of the Weiss field is finished."""
 
@@ -59,6 +63,13 @@ class Session:
     reporter: Reporter = field(default_factory=Reporter)
     overwrite: bool = False
     save_every: float | None = None
+    _warned: set[str] = field(default_factory=set)
+
+    def warn_once(self, message: str) -> None:
+        """The points of a sweep share their warnings."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self.reporter.warn(message)
 
     def interruptibly(
         self,

@@ -81,19 +81,24 @@ class _Simulation:
         return sampler
 
     def _run_rounds(
-        self, name: str, sampler: Sampler, total: "BatchSums | None", batches: range, batch: int
+        self,
+        name: str,
+        sampler: Sampler,
+        total: "BatchSums | None",
+        batches: range,
+        next_goal: Callable[[], int] | None = None,
     ) -> bool:
-        if total is None:
-            return self._rounds.run(sampler, batches)
-        show = self._session.reporter.stage(name, batches.start * batch, batches.stop * batch)
-        return self._rounds.run(sampler, batches, total, lambda done: show(done * batch), self._root.save)
+        if not self._team.is_root:
+            return self._rounds.run(sampler, batches, next_goal=next_goal)
+        progress = self._root.begin_stage(name, batches)
+        return self._rounds.run(sampler, batches, total, progress, self._root.save, next_goal)
 
     def _sample(self, orders: Orders) -> None:
         team, plan, weiss, batches = self._team, orders.plan, orders.weiss, orders.iteration_batches
         for iteration in orders.iterations:
             sampler = self._prepared(partial(WeissSampler, plan, iteration, weiss, orders.uniform))
             total = self._root.iteration_sums(sampler.shape) if team.is_root else None
-            if not self._run_rounds(f"Weiss iteration {iteration}", sampler, total, batches, plan.batch):
+            if not self._run_rounds(f"Weiss iteration {iteration}", sampler, total, batches):
                 return
             weiss = team.from_root(partial(self._next_field, iteration, orders.iterations[-1]))
             batches = range(batches.stop)
@@ -101,7 +106,8 @@ class _Simulation:
         if team.is_root:
             self._root.start_clock()
             total = self._root.checkpoint.bins
-        self._run_rounds("Sampling", sampler, total, orders.batches, plan.batch)
+        next_goal = (lambda: self._root.check_errors()) if orders.has_target else None
+        self._run_rounds("Sampling", sampler, total, orders.batches, next_goal)
 
     def _next_field(self, iteration: int, count: int) -> WeissField | None:
         return self._root.finish_iteration(iteration, count)

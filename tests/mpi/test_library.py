@@ -1,6 +1,7 @@
 """`hpcspin.run` on every rank of a real launcher, which tests/parallel/test_launchers.py starts."""
 
 import signal
+import threading
 
 import pytest
 
@@ -9,7 +10,8 @@ from hpcspin.parallel import simulation
 from hpcspin.parallel.team import Team
 from hpcspin.parallel.world import load_mpi, world
 from hpcspin.sampling.batch import ObservableSampler
-from tests.launch import assert_same, small_job
+from hpcspin.sampling.plan import Plan
+from tests.launch import assert_same, small_job, target_job
 
 pytestmark = pytest.mark.mpi(min_size=3)
 
@@ -36,6 +38,10 @@ def test_every_rank_gets_the_result_of_one(trajectories):
     assert_same(hpcspin.run(job), alone(job))
 
 
+def test_a_target_ends_the_run_at_the_same_count_on_any_ranks():
+    assert_same(hpcspin.run(target_job(3e-4)), alone(target_job(3e-4)))
+
+
 def test_sub_communicators_run_different_jobs_side_by_side():
     colour = world().rank % 2
     part, job = world().Split(colour), small_job({"field.x": 0.3 + colour, "sampling.seed": colour})
@@ -57,6 +63,26 @@ def test_any_rank_can_stop_an_exact_solution():
     assert world().bcast(result and (result.exact, result.complete)) == (True, False)
 
 
+@pytest.mark.parametrize("stage", ["planning", "a long batch"])
+def test_any_rank_can_stop_long_work_on_another(monkeypatch, stage):
+    session, never = simulation.Session(Team(world())), threading.Event()
+    monkeypatch.setattr("hpcspin.parallel.session._GRACE_SECONDS", 0)
+    monkeypatch.setattr("hpcspin.parallel.session._POLL_SECONDS", 0.01)
+    interruptibly = session.interruptibly
+
+    def stuck_on_rank_zero(work, activity, *rest, **options):
+        if activity == ("Planning the steps" if stage == "planning" else "Sampling a batch"):
+            work = never.wait if world().rank == 0 else work
+            if world().rank == 2:
+                session.stopper.end_within(0)
+        return interruptibly(work, activity, *rest, **options)
+
+    session.interruptibly = stuck_on_rank_zero
+    result = simulation.simulate(small_job(), None, session)
+    never.set()
+    assert world().bcast(result and (result.trajectories, result.complete)) == (0, False)
+
+
 def test_a_bad_argument_on_one_rank_is_raised_on_all():
     with pytest.raises(hpcspin.InputError, match="takes a Job"):
         hpcspin.run("job.toml" if world().rank == 2 else small_job())
@@ -71,14 +97,14 @@ def test_an_interrupt_on_one_rank_saves_and_is_raised_on_all(mpi_tmp_path, monke
 
 
 def test_rank_zero_has_filled_the_kernel_cache_before_another_looks(mpi_tmp_path, monkeypatch):
-    compile_kernels, done, found = simulation.compile_kernels, mpi_tmp_path / "compiled", []
+    compile_kernels, done, found = Plan.compile_kernels, mpi_tmp_path / "compiled", []
 
     def watched(plan):
         found.append(done.exists())
         compile_kernels(plan)
         done.touch()
 
-    monkeypatch.setattr(simulation, "compile_kernels", watched)
+    monkeypatch.setattr(Plan, "compile_kernels", watched)
     hpcspin.run(small_job())
     assert found[0] == (world().rank > 0)
 

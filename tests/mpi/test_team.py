@@ -25,6 +25,14 @@ def test_small_and_large_messages_arrive(team, length):
     assert (team.broadcast(np.arange(length) if team.rank == 1 else None, 1) == np.arange(length)).all()
 
 
+def test_a_long_sum_goes_in_parts(team, monkeypatch):
+    monkeypatch.setattr("hpcspin.parallel.team._LARGEST_MESSAGE", 80)
+    array = np.arange(25.0).reshape(5, 5)
+    team.sum(array)
+    assert (array.ravel() == team.size * np.arange(25)).all()
+    assert team.messages == {80: 2, 40: 1}
+
+
 def test_the_first_failure_is_raised_on_every_rank(team):
     class CannotBePickled(Exception):
         pass
@@ -56,3 +64,8 @@ def test_a_slow_rank_gets_less_to_do(team):
     pace = 0.02 if team.rank == 1 else 0.01
     block, _ = share_out(team, range(10**6), 4, pace, 0.02)
     assert len(block) * pace == pytest.approx(4, abs=0.03)
+
+
+def test_a_rank_that_has_had_no_batch_yet_counts_as_slow(team):
+    block, _ = share_out(team, range(10**6), 4, 0 if team.rank == 1 else 0.02, 0.02)
+    assert len(block) == 200

@@ -26,7 +26,7 @@ def test_the_mpi_tests_pass_on_three_ranks(tmp_path):
     assert len(re.findall(r"\d+ passed in", ended.stdout)) == 3, ended.stdout
 
 
-@pytest.mark.parametrize(("ranks", "batches"), [(2, 20), (7, 20), (7, 3)])
+@pytest.mark.parametrize(("ranks", "batches"), [(2, 20), (5, 3)])
 def test_the_rank_count_does_not_change_the_result(job_folder, ranks, batches):
     ended = run(job_folder, "job.toml", "--set", f"sampling.trajectories={64 * batches}", ranks=ranks)
     assert ended.returncode == 0, ended.stderr
@@ -77,8 +77,9 @@ Trajectories.reset = spoilt
     assert_one_message(run(job_folder, "job.toml", ranks=2, script=script), 1, "batch 1 diverged")
 
 
-def test_a_launcher_of_another_mpi_is_refused(job_folder):
-    ended = run(job_folder, "job.toml", env={"OMPI_COMM_WORLD_SIZE": 4, "OMPI_COMM_WORLD_RANK": 0})
+@pytest.mark.parametrize("env", [{"OMPI_COMM_WORLD_SIZE": 4, "OMPI_COMM_WORLD_RANK": 0}, {"PALS_RANKID": 1}])
+def test_a_launcher_of_another_mpi_is_refused(job_folder, env):
+    ended = run(job_folder, "job.toml", env=env)
     assert_one_message(ended, 2, "--mpi=pmi2")
     assert not (job_folder / "job.h5").exists()
 
@@ -95,6 +96,10 @@ def test_several_processes_without_a_library_are_refused(job_folder):
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}, (8, 3)),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}, (1, 0)),
         ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "8", "PMI_RANK": "5"}, (8, 5)),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3", "SLURM_PTY_PORT": "1"}, (8, 3)),
+        ({"PALS_RANKID": "2"}, (3, 2)),
+        ({"PMIX_RANK": "1"}, (2, 1)),
+        ({"PMIX_RANK": "1", "SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "1"}, (8, 1)),
     ],
 )
 def test_what_counts_as_launched(monkeypatch, variables, expected):

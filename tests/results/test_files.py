@@ -4,7 +4,8 @@ import os
 import pytest
 
 from hpcspin import HpcspinError, InputError
-from hpcspin.results.files import check_output, write_atomically
+from hpcspin.results import files
+from hpcspin.results.files import check_output, is_there, write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
@@ -32,3 +33,14 @@ def test_what_cannot_take_a_result_is_refused(tmp_path, name):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="-o"):
         check_output(tmp_path / name)
+
+
+def test_a_stale_handle_is_not_taken_for_a_missing_file(tmp_path, monkeypatch):
+    def stale(_path):
+        raise OSError(errno.ESTALE, "Stale file handle")
+
+    with monkeypatch.context() as patch, pytest.raises(HpcspinError, match="Stale file handle") as caught:
+        patch.setattr(files, "_STALE_PAUSE", 0)
+        patch.setattr(type(tmp_path), "stat", stale)
+        is_there(tmp_path / "out.h5")
+    assert "--overwrite" not in str(caught.value)

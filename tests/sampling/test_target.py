@@ -1,0 +1,81 @@
+"""The rule that ends a run at its target, on made-up errors whose course is known."""
+
+import numpy as np
+import pytest
+
+from hpcspin.sampling.target import ErrorTarget
+
+TIMES, BATCH = np.linspace(0, 2, 21), 256
+
+
+def follow(target, errors, trusted=lambda _n: TIMES[-1], cap=None, start=None):
+    """The outlook of every check, for errors and a trusted time that are functions of the trajectories."""
+    rule = ErrorTarget(target, TIMES, BATCH, cap)
+    checks, batches = (start.checks, start.next_check) if start else (np.zeros((0, 0)), rule.first_check())
+    outlooks = []
+    while len(outlooks) < 200:
+        outlook = rule.check(checks, batches, errors(batches * BATCH), trusted(batches * BATCH))
+        outlooks.append(outlook)
+        if outlook.next_check == batches:
+            return outlooks
+        assert outlook.next_check > batches
+        checks, batches = outlook.checks, outlook.next_check
+    raise AssertionError("the run does not end")
+
+
+def spent(outlooks):
+    return outlooks[-1].next_check * BATCH
+
+
+def statistical(n):
+    return TIMES / 2 / np.sqrt(n)
+
+
+@pytest.mark.parametrize("target", [1e-2, 1e-3, 1e-4])
+def test_few_checks_end_soon_after_the_samples_that_are_needed(target):
+    outlooks = follow(target, statistical)
+    assert 1 <= spent(outlooks) * target**2 < 1.13
+    assert len(outlooks) <= 12
+    assert outlooks[0].expected_trajectories == pytest.approx(target**-2, rel=1e-3)
+    assert not any(outlook.warning for outlook in outlooks)
+
+
+def test_a_spent_cap_is_foreseen_and_said_and_a_larger_one_ends_as_without():
+    capped = follow(1e-3, statistical, cap=777)
+    assert spent(capped) == 777 * BATCH
+    assert "up to t = 0.8," in capped[0].warning
+    assert "missed" in capped[-1].warning and "1.0e+06" in capped[-1].warning
+    extended, direct = follow(1e-3, statistical, cap=10**6, start=capped[-1]), follow(1e-3, statistical)
+    np.testing.assert_array_equal(extended[-1].checks, direct[-1].checks)
+
+
+@pytest.mark.parametrize(
+    ("target", "errors", "trusted", "reason", "reach", "most"),
+    [
+        (1e-5, statistical, lambda n: 2, "needs about 1e+10", 0.6, 1e4),
+        (1e-3, lambda n: np.hypot(statistical(n), 4e-3 * (TIMES > 1.55)), lambda n: 2, "stays near", 1.5, 2e7),
+        (1e-2, statistical, lambda n: 0.55, "trust ends at t = 0.5", 0.5, 4e4),
+        (1e-2, statistical, lambda n: 1.35, "trust ends at t = 1.3", 1.3, 2e5),
+        (1e-2, statistical, lambda n: 1.95, "trust ends at t = 1.9", 1.9, 6e5),
+    ],
+    ids=["astronomical", "floor", "trust ends early", "trust ends midway", "trust stalls at the end"],
+)
+def test_a_target_out_of_reach_is_foreseen_and_ends_the_run(target, errors, trusted, reason, reach, most):
+    *before, last = outlooks = follow(target, errors, trusted)
+    assert spent(outlooks) < most
+    for warning in (before[-1].warning, last.warning):
+        assert reason in warning and f"can be met up to t = {reach}," in warning
+    assert "missed" in last.warning
+
+
+def test_a_run_waits_for_trust_that_is_on_its_way():
+    outlooks = follow(1e-1, statistical, lambda n: np.log(n) / np.log(1e5) * 2)
+    assert outlooks[-1].warning is None
+    assert 1e5 <= spent(outlooks) < 1.5e5
+
+
+def test_one_rare_sample_does_not_end_the_run():
+    def with_outlier(n):
+        return np.hypot(statistical(n), TIMES * 3e3 / n * (n > 2e5))
+
+    assert follow(1e-3, with_outlier)[-1].warning is None
