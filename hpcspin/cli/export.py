@@ -12,6 +12,7 @@ from hpcspin.cli.outputs import (
     read_source,
 )
 from hpcspin.cli.status import FINISHED
+from hpcspin.cli.summary import remarks
 from hpcspin.results.files import write_atomically
 from hpcspin.results.sweep_summary import curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
@@ -35,6 +36,8 @@ def execute(arguments: argparse.Namespace) -> int:
         table = result_table(source, names)
         if not source.complete:
             print(f"Note: {arguments.file} is not finished.", file=sys.stderr)
+        for line in remarks(source):
+            print(line, file=sys.stderr)
         if not names and (note := left_out_note(source, list(table))):
             print(note, file=sys.stderr)
     if arguments.output:

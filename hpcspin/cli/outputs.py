@@ -27,12 +27,12 @@ def add_observable_argument(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="such as mx, mz_site or weiss; repeatable, or separated by commas",
+        help="such as mx, mz_site, szz or weiss; repeatable, or separated by commas",
     )
 
 
 def observable_names(arguments: argparse.Namespace) -> list[str]:
-    return list(dict.fromkeys(" ".join(arguments.observable).lower().replace(",", " ").split()))
+    return list(dict.fromkeys(" ".join(arguments.observable).replace(",", " ").split()))
 
 
 def read_source(path: Path) -> Result | Sweep:

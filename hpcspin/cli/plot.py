@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 from hpcspin.cli.outputs import add_observable_argument, guard_picture, observable_names, save_picture
 from hpcspin.cli.status import FINISHED
-from hpcspin.plotting.curves import Curves
+from hpcspin.cli.summary import remarks
+from hpcspin.plotting.curves import Curves, is_result_file
+from hpcspin.results.reading import load
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import describe_point
 
@@ -55,7 +57,10 @@ def _figure(paths: list[Path], names: list[str]) -> "Figure":
                 Curves.of(run, prefix + describe_point(sweep.points[k][0])) for k, run in sweep.sampled()
             ]
         else:
-            found = [Curves.of(path, label)]
+            result = load(path) if is_result_file(path) else None
+            found = [Curves.of(result or path, label)]
+            for line in remarks(result) if result else ():
+                print(f"{path}: {line}" if len(paths) > 1 else line, file=sys.stderr)
         if len(paths) > 1 and not any(source.by_name for source in found):
             print(f"Note: {path} has no samples yet.", file=sys.stderr)
         sources += found

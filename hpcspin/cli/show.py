@@ -11,10 +11,16 @@ from hpcspin.cli.summary import method_line, summary_lines
 from hpcspin.results.result import Result
 from hpcspin.results.sweep_summary import curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
-from hpcspin.results.tables import Table, result_table
+from hpcspin.results.tables import LOCAL_WEIGHTS, TRUST_COLUMNS, TRUSTED, Table, result_table, swept_cell
 
-_MARKS = {"trusted": ("*", "not trusted"), "loschmidt_trusted": ("L", "Loschmidt values not trusted")}
-_WIDEST_TEXT = 32
+# For each flag: the value that is marked, its mark and what that means.
+_MARKS = {
+    TRUSTED: (False, "*", "not trusted"),
+    TRUST_COLUMNS["return"]: (False, "L", "Loschmidt values not trusted"),
+    LOCAL_WEIGHTS: (True, "~", "local weights in at least one column; other rows have whole weights"),
+}
+_FIXED, _ERROR = "z.6f", ".1e"
+_WIDEST_TEXT = 48
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,35 +28,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_observable_argument(parser)
 
 
-def _cell(name: str, value: Any, measured: bool) -> str:
+def _cell(value: Any, number_format: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, float):
-        text = str(value)
-        return text if len(text) <= _WIDEST_TEXT else f"{text[: _WIDEST_TEXT - 3]}..."
+        return str(swept_cell(value, _WIDEST_TEXT))
     if math.isnan(value):
         return "-"
-    if name.endswith("_error"):
-        return f"{value:.1e}" if value else "0"
-    if not measured or name.endswith("time"):
-        return f"{value:.8g}"
-    return f"{value:.4e}" if name == "loschmidt" or abs(value) >= 1e3 else f"{value:z.6f}"
+    if number_format == _FIXED and abs(value) >= 1e3:
+        return f"{value:.4e}"
+    return "0" if number_format == _ERROR and not value else f"{value:{number_format}}"
+
+
+def _number_format(table: Table, name: str) -> str:
+    if name.endswith("_error") and name.removesuffix("_error") in table:
+        return _ERROR
+    if f"{name}_error" not in table or name == "mean_breakdown_time":
+        return ".8g"
+    # Such as a return probability, which falls through many decades.
+    finite = [value for value in table[name] if math.isfinite(value)]
+    is_decaying = len(finite) > 1 and 0 < min(finite) == min(finite[1:]) < 1e-3 * finite[0]
+    return ".4e" if is_decaying else _FIXED
 
 
 def _table_lines(table: Table) -> list[str]:
+    own_flags = [name for name in table if name.endswith(f"_{TRUSTED}") and name not in _MARKS]
+    flags = [*_MARKS, *own_flags] if "time" in table else []
     columns = []
     for name, values in table.items():
-        if name not in _MARKS:
-            measured = f"{name}_error" in table or name.startswith("weiss_")
-            cells = ["+-" if name.endswith("_error") else name]
-            cells += [_cell(name, value, measured) for value in values]
+        if name not in flags:
+            number_format = _number_format(table, name)
+            cells = [
+                "+-" if number_format == _ERROR else name,
+                *(_cell(value, number_format) for value in values),
+            ]
             width = max(map(len, cells))
             columns.append([cell.rjust(width) for cell in cells])
-    flagged = {name: mark for name, mark in _MARKS.items() if not all(table.get(name, ()))}
-    for name, (mark, _) in flagged.items():
-        columns.append([" ", *(" " if trusted else mark for trusted in table[name])])
-    rows = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-    return rows + [f"Rows marked {mark}: {meaning}." for mark, meaning in flagged.values()]
+    footnotes = []
+    for name, (marked, mark, meaning) in _MARKS.items():
+        if name in flags and marked in table.get(name, ()):
+            columns.append([" ", *(mark if flag == marked else " " for flag in table[name])])
+            partly = ", in at least one column" * (name == TRUSTED and bool(own_flags))
+            footnotes.append(f"Rows marked {mark}: {meaning}{partly}.")
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)] + footnotes
 
 
 def _result_lines(result: Result, names: list[str]) -> list[str]:
@@ -59,7 +79,7 @@ def _result_lines(result: Result, names: list[str]) -> list[str]:
     note = None if names else left_out_note(result, list(table))
     return [
         f"Lattice: {lattice.kind} {'x'.join(map(str, lattice.size))}. The run is {state}.",
-        method_line(result.job, result.exact),
+        method_line(result.job, result.exact or result.weights == "none"),
         "",
         *_table_lines(table),
         "",
@@ -73,7 +93,7 @@ def _sweep_lines(sweep: Sweep, names: list[str]) -> list[str]:
         return _table_lines(curves_table(sweep, names))
     table = summary_table(sweep)
     shown = {"point", *sweep.keys, "complete", "trajectories", "breakdown_time", "trusted_time"}
-    shown |= {"mz", "mz_error", "mean_breakdown_time", "mean_breakdown_time_error"}
+    shown |= {LOCAL_WEIGHTS, "mz", "mz_error", "mean_breakdown_time", "mean_breakdown_time_error"}
     return [
         *_table_lines({name: column for name, column in table.items() if name in shown}),
         "",

@@ -2,12 +2,20 @@
 
 import math
 
+import numpy as np
+
+from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.model import Model
 from hpcspin.results.result import Result
+from hpcspin.results.tables import by_time_alone, has_local_weights, in_decibels
 
-# Fewer trajectories than this, or blocks of partners, fill too few bins for any error bar to be believed.
-_FEW_TRAJECTORIES, _FEW_BLOCKS = 2048, 16
+# With fewer trajectories than this, more of them are the first thing to try.
+_FEW_TRAJECTORIES = 2048
+# On so few sites, local weights gain little over whole ones.
+_FEW_SITES = 36
+_MOST_STRETCHES = 4
+_SPINS = ("mx", "my", "mz")
 
 
 def duration(seconds: float) -> str:
@@ -17,8 +25,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
-def _by(shape: tuple[int, ...] | None) -> str:
-    return "x".join(map(str, shape or ()))
+def _by(shape: tuple[int, ...] | str | None) -> str:
+    return shape if isinstance(shape, str) else "x".join(map(str, shape or ()))
 
 
 def lattice_line(job: Job, model: Model) -> str:
@@ -27,42 +35,75 @@ def lattice_line(job: Job, model: Model) -> str:
     return f"Lattice: {job.lattice.kind} {_by(job.lattice.size)}, {edges}; {counts}"
 
 
-def method_line(job: Job, exact: bool) -> str:
-    method = job.method
-    if exact:
-        return f"Method: exact state vector (tile {_by(method.tile)} cuts no bond), no sampling"
+def method_line(job: Job, noiseless: bool) -> str:
+    """`noiseless`: no bond is cut, so that the tiles are solved exactly."""
+    method, tile = job.method, _by(job.method.tile)
+    if noiseless:
+        state = "density matrix" if job.decoherence else "state vector"
+        sampling = "for each draw of the disorder" if job.has_disorder else "no sampling"
+        return f"Method: exact {state} (tile {tile} cuts no bond), {sampling}"
+    if method.weiss == "paired":
+        return f"Method: weiss paired, weights {method.weights}, tile {tile}, step {job.time.step:.4g}"
     late = f" (fewer before t = {method.partners_from:g})" if method.partners_from else ""
     return (
         f"Method: weiss {method.weiss}, scheme {method.scheme}, noise {method.noise}, "
-        f"tile {_by(method.tile)}, partners {method.partners}{late}, step {job.time.step:.4g}"
+        f"tile {tile}, partners {method.partners}{late}, step {job.time.step:.4g}"
     )
 
 
+def _more_samples(result: Result, count: int) -> str:
+    job = result.job
+    advice = f"There are few samples: raise sampling.trajectories to {count:,} or more."
+    disorder = job.disorder
+    if (
+        result.weights != "none"
+        and disorder
+        and (disorder.couplings or disorder.positions or disorder.filling < 1)
+    ):
+        advice += " A batch shares one draw of the bonds, so a smaller sampling.batch also helps."
+    return advice if result.complete else "There are few samples so far: resume the run."
+
+
+def _cures(result: Result) -> list[str]:
+    job, method = result.job, result.job.method
+    if method.weiss == "paired":
+        return ['method.weights = "local"'] * (result.weights != "local") + ["a larger method.tile"]
+    if method.scheme == "heun":
+        return ['method.scheme = "split" with a tile']
+    can_pair = result.loschmidt_trusted_time is None and job.lattice.build().n_sites > _FEW_SITES
+    cures = ['method.weiss = "paired" with weights = "local"'] * can_pair
+    cures += ['method.weiss = "trajectory"'] * (method.weiss != "trajectory")
+    cures += ['method.noise = "site"'] * (method.noise != "site")
+    cures += ["a larger method.tile"]
+    return cures + ["more method.partners"] * ((method.partners or 1) < job.sampling.batch)
+
+
 def _advice(result: Result) -> str:
-    method = result.job.method
-    enough = max(_FEW_TRAJECTORIES, _FEW_BLOCKS * (method.partners or 1))
+    enough = max(_FEW_TRAJECTORIES, result.trajectories_for_trust)
     if result.trajectories < enough:
-        return f"There are few samples: raise sampling.trajectories to {enough:,} or more."
-    cures = ['method.weiss = "trajectory"'] if method.weiss != "trajectory" else []
-    cures += ['method.noise = "site"'] if method.noise != "site" else []
-    cures += ['method.scheme = "split" with a tile' if method.scheme == "heun" else "a larger method.tile"]
-    cures += ["more method.partners"] if (method.partners or 1) < result.job.sampling.batch else []
-    return f"To reach further, try {', or '.join(cures)}; more trajectories gain only a little."
+        return _more_samples(result, enough)
+    if result.weights == "none":
+        return "More trajectories average over more of the disorder."
+    return f"To reach further, try {', or '.join(_cures(result))}; more trajectories gain only a little."
 
 
-def trust_warnings(result: Result) -> list[str]:
-    """What the user must know about times at which the result cannot be believed."""
+def _trust_lines(result: Result) -> list[str]:
+    if not result.trajectories:
+        return []
     end, lines = result.time[-1], []
-    if result.trajectories and result.trusted_time < end:
+    if result.trusted_time < end:
         lines.append(
             f"Warning: trusted_time = {result.trusted_time:g} is before time.end = {end:g}. "
             f"Later values may be wrong however smooth they look. {_advice(result)}"
         )
-    if (
-        result.trajectories
-        and result.loschmidt_trusted_time is not None
-        and result.loschmidt_trusted_time < end
-    ):
+    earlier: dict[float, list[str]] = {}
+    for name in result:
+        if result.layout(name).trust == "norm" and result.trusted_until(name) < result.trusted_time:
+            earlier.setdefault(result.trusted_until(name), []).append(name)
+    lines += [
+        f"Warning: trusted only to t = {time:g}: {', '.join(names)}." for time, names in earlier.items()
+    ]
+    if result.loschmidt_trusted_time is not None and result.loschmidt_trusted_time < end:
         lines.append(
             f"Warning: the Loschmidt probability is trusted only to t = {result.loschmidt_trusted_time:g}. "
             "It needs more trajectories, a larger method.tile or a smaller lattice where it is very small."
@@ -70,21 +111,98 @@ def trust_warnings(result: Result) -> list[str]:
     return lines
 
 
+def _meets_target(result: Result) -> Array | None:
+    """For each time, whether sampling.target_error holds up to it. None if there is no target to meet."""
+    target = result.job.sampling.target_error
+    if target is None or not result.trajectories:
+        return None
+    meets = [(result.error(name) <= target) & result.trusted(name) for name in _SPINS]
+    return np.logical_and.accumulate(np.all(meets, axis=0))
+
+
+def target_lines(result: Result) -> list[str]:
+    if (meets := _meets_target(result)) is None:
+        return []
+    target = f"sampling.target_error = {result.job.sampling.target_error:g}"
+    if meets.all():
+        return [f"Met {target}: the largest error is {max(result.error(name).max() for name in _SPINS):.2g}."]
+    reach = f"only to t = {result.time[meets][-1]:g}" if meets[1:].any() else "at no time after the start"
+    return [f"Warning: {target} is met {reach}{'' if result.complete else ' so far'}."]
+
+
+def _misses_something(result: Result) -> bool:
+    meets = _meets_target(result)
+    return bool(_trust_lines(result)) or (meets is not None and not meets.all())
+
+
+def trust_warnings(result: Result) -> list[str]:
+    """What the user must know where the result falls short of the job, with the notes that say why."""
+    return [*_trust_lines(result), *target_lines(result), *result.notes] if _misses_something(result) else []
+
+
+def weights_line(result: Result) -> str:
+    """Where, among its trusted times, the magnetisation has whole weights and where local ones."""
+    if result.weights == "none":
+        return "Weights: none; each draw of the disorder is solved exactly."
+    if result.weights != "local":
+        return "Weights: whole, so nothing is truncated."
+    trusted = result.trusted(_SPINS[0])
+    times, local = result.time[trusted], has_local_weights(result, _SPINS[0])[trusted]
+    stretches = np.split(np.arange(len(times)), np.flatnonzero(np.diff(local)) + 1)
+    if len(stretches) > _MOST_STRETCHES:
+        where = (
+            f"local at {local.sum()} of {len(times)} trusted times, from t = {times[local][0]:g}, else whole"
+        )
+    else:
+        where = ", ".join(
+            f"{'local' if local[part[0]] else 'whole'} "
+            + (
+                f"from t = {times[part[0]]:g} to {times[part[-1]]:g}"
+                if len(part) > 1
+                else f"at t = {times[part[0]]:g}"
+            )
+            for part in stretches
+        )
+    return f"Weights: {where}." + " The errors include what local weights leave out." * bool(local.any())
+
+
+def remarks(result: Result) -> list[str]:
+    """What a table or a picture of the result would not tell by itself."""
+    weights = [weights_line(result)] if result.weights == "local" and result.has_samples else []
+    return [*weights, *target_lines(result), *result.notes]
+
+
+def _least_in_decibels(result: Result) -> list[str]:
+    """Such as the best squeezing."""
+    lines = []
+    for name in by_time_alone(result):
+        usable = result.trusted(name) & (result[name] > 0)
+        if result.layout(name).decibels and usable.any():
+            best = np.flatnonzero(usable)[result[name][usable].argmin()]
+            value, error = in_decibels(result[name][best], result.error(name)[best])
+            lines.append(f"Least {name}: {value:z.2f} +- {error:.2f} dB, at t = {result.time[best]:g}")
+    return lines
+
+
 def figures(result: Result) -> list[str]:
-    if not result.trajectories and not result.complete:
+    if not result.has_samples:
         return ["No samples yet."]
     last = int(result.time.searchsorted(result.trusted_time))
     spins = ", ".join(
-        f"{name} = {result[name][last]:.5f} +- {result.error(name)[last]:.1e}" for name in ("mx", "my", "mz")
+        f"{name} = {result[name][last]:z.5f} +- {result.error(name)[last]:.1e}" for name in _SPINS
     )
     if result.exact:
-        return [f"Exact at all times. At t = {result.time[last]:g}: {spins}"]
-    breakdown = "none" if math.isinf(result.breakdown_time) else f"t = {result.breakdown_time:g}"
-    return [
-        f"{result.trajectories:,} trajectories in {duration(result.sampling_seconds)}. "
-        f"Trusted to t = {result.trusted_time:g}; breakdown (norm 1% off): {breakdown}.",
-        f"At t = {result.time[last]:g}: {spins}",
-    ]
+        lines = [f"Exact at all times. At t = {result.time[last]:g}: {spins}"]
+    else:
+        breakdown = "none" if math.isinf(result.breakdown_time) else f"t = {result.breakdown_time:g}"
+        lines = [
+            f"{result.trajectories:,} trajectories in {duration(result.sampling_seconds)}. "
+            f"Trusted to t = {result.trusted_time:g}; breakdown (norm 1% off): {breakdown}.",
+            weights_line(result),
+            f"At t = {result.time[last]:g}: {spins}",
+        ]
+    asides = [] if _misses_something(result) else [*target_lines(result), *result.notes]
+    return [*lines, *_least_in_decibels(result), *asides]
 
 
 def summary_lines(result: Result) -> list[str]:

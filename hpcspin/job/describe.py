@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcspin.arrays import Array
 from hpcspin.job.build import lattice_spacing, rydberg_interaction
 from hpcspin.job.schema import Coupling, DecoherenceTable, DisorderTable, JobTables, PulseTable, Ramp, Rydberg
 from hpcspin.model.distances import closest_distance
@@ -135,12 +136,13 @@ def _rydberg_terms(rydberg: Rydberg) -> list[str]:
 
 
 def _rydberg_expansion(job: JobTables, rydberg: Rydberg) -> list[str]:
-    def values(strength: Strength) -> np.ndarray:
+    def values(strength: Strength) -> Array:
         return np.array(strength.values if isinstance(strength, Ramp) else strength)
 
     lattice = job.lattice.build()
     lines = [
-        "[rydberg] has n = S^z + 1/2 and S = sigma/2. As - sum J_ij S_i^z S_j^z - sum h_i . S_i + constant, it is",
+        "[rydberg] has n = S^z + 1/2 and S = sigma/2. "
+        "As - sum J_ij S_i^z S_j^z - sum h_i . S_i + constant, it is",
         f"    h^x = -omega: {spread(-values(rydberg.omega))}",
         f"    h^z = detuning: {spread(values(rydberg.detuning))}",
     ]

@@ -5,26 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcspin.arrays import Array
+
 
 class Bonds(NamedTuple):
     """Bond b contributes weight[b] J^ac S_source[b]^a S_target[b]^c. A pair may occur more than once."""
 
-    source: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
+    source: Array
+    target: Array
+    weight: Array
     # (B, dimensions), Cartesian, to the image of the target that is meant. Without them, the nearest is.
-    displacements: np.ndarray | None = None
+    displacements: Array | None = None
 
-    def pair_keys(self, n_sites: int) -> np.ndarray:
+    def pair_keys(self, n_sites: int) -> Array:
         return pair_keys(self.source, self.target, n_sites)
 
 
-def pair_keys(source: np.ndarray, target: np.ndarray, n_sites: int) -> np.ndarray:
+def pair_keys(source: Array, target: Array, n_sites: int) -> Array:
     """One integer per bond that is the same for (i, j) and (j, i), and sorts as the pairs i < j do."""
     return np.minimum(source, target) * n_sites + np.maximum(source, target)
 
 
-def distinct_keys(term_keys: Sequence[np.ndarray]) -> np.ndarray:
+def distinct_keys(term_keys: Sequence[Array]) -> Array:
     """The sorted union of several arrays of `pair_keys`."""
     # A stable sort merges the sorted runs in which generated bonds come, in nearly linear time.
     keys = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *term_keys]), kind="stable")
@@ -36,7 +38,7 @@ def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> Bonds:
     return Bonds(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])
 
 
-def sum_couplings(n_sites: int, terms: Sequence[tuple[Bonds, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def sum_couplings(n_sites: int, terms: Sequence[tuple[Bonds, Array]]) -> tuple[Array, Array]:
     """Add up (bonds, 3x3 matrix) terms into sorted pairs i < j, (B, 2), and their matrices, (B, 3, 3)."""
     term_keys = [bonds.pair_keys(n_sites) for bonds, _ in terms]
     keys = distinct_keys(term_keys)

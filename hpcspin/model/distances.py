@@ -2,22 +2,23 @@
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.model.bonds import Bonds
 from hpcspin.model.lattice import Lattice, UnitCell
 
 
-def squared_length(cell: UnitCell, displacements: np.ndarray) -> np.ndarray:
+def squared_length(cell: UnitCell, displacements: Array) -> Array:
     """Rounded, so that equal distances compare equal and nearest neighbours are at exactly 1."""
     return np.round(np.square(displacements @ np.array(cell.vectors, dtype=float)).sum(axis=-1), 7)
 
 
-def points_forward(displacements: np.ndarray) -> np.ndarray:
+def points_forward(displacements: Array) -> Array:
     """Whether the first non-zero component is positive: the direction of every generated bond."""
     signs = np.sign(np.round(displacements, 7))
     return signs @ 2.0 ** -np.arange(signs.shape[-1]) > 0
 
 
-def close_images(lattice: Lattice, displacements: np.ndarray) -> np.ndarray:
+def close_images(lattice: Lattice, displacements: Array) -> Array:
     """A few periodic images of each displacement that include all its shortest: (images, count, axes).
 
     On a skewed cell the axes cannot be wrapped one by one. Each axis, longest first, is instead shifted to
@@ -35,7 +36,7 @@ def close_images(lattice: Lattice, displacements: np.ndarray) -> np.ndarray:
     return images
 
 
-def pair_distances(lattice: Lattice) -> np.ndarray:
+def pair_distances(lattice: Lattice) -> Array:
     """Distances between a custom lattice's positions, for the pairs i < j in row-major order."""
     positions = lattice.coordinates()
     rows = [np.linalg.norm(positions[i + 1 :] - positions[i], axis=1) for i in range(len(positions))]

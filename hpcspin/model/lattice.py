@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcspin.arrays import Array
+
 Points = tuple[tuple[float, ...], ...]
 
 
@@ -72,19 +74,19 @@ class Lattice:
             for length, wraps in zip(self.size, self.periodic, strict=True)
         )
 
-    def cells(self) -> np.ndarray:
+    def cells(self) -> Array:
         """Integer coordinates of every unit cell, shape (cells, axes)."""
         return np.indices(self.size).reshape(len(self.size), -1).T
 
-    def site_cells(self) -> np.ndarray:
+    def site_cells(self) -> Array:
         """Integer coordinates of each site's unit cell, shape (N, axes)."""
         return np.repeat(self.cells(), self.sites_per_cell, axis=0)
 
-    def sublattices(self) -> np.ndarray:
+    def sublattices(self) -> Array:
         """Each site's index within its unit cell, shape (N,)."""
         return np.arange(self.n_sites) % self.sites_per_cell
 
-    def coordinates(self) -> np.ndarray:
+    def coordinates(self) -> Array:
         """Cartesian position of each site, shape (N, dimensions)."""
         if self.positions is not None:
             return np.array(self.positions, dtype=float)

@@ -1,17 +1,25 @@
 """What a plot draws: a result or a reference table, brought to one form."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.errors import InputError
-from hpcspin.job import read_table
+from hpcspin.job import Job, read_table
+from hpcspin.job.schema import OBSERVABLES
+from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.registry import observables_of
 from hpcspin.results.reading import load
 from hpcspin.results.result import Result, WeissHistory
+from hpcspin.results.tables import LOCAL_WEIGHTS, TRUST_COLUMNS, TRUSTED, has_local_weights, in_decibels
 
-_NOT_OBSERVABLES = ("time", "t", "trusted", "loschmidt_trusted", "")
+_NOT_OBSERVABLES = ("time", "t", "wavevector", "kx", "ky", "kz", LOCAL_WEIGHTS, *TRUST_COLUMNS.values(), "")
 
 
 def is_hdf5(path: Path) -> bool:
@@ -22,23 +30,69 @@ def is_hdf5(path: Path) -> bool:
         return False
 
 
+def is_result_file(path: Path) -> bool:
+    """Any other file is taken for a table."""
+    return path.suffix == ".h5" or is_hdf5(path)
+
+
 @dataclass(frozen=True)
 class Curve:
-    time: np.ndarray
-    values: np.ndarray  # by time, or by (time, site)
-    errors: np.ndarray
-    trusted: np.ndarray  # by time
+    """One observable, in the units in which it is drawn."""
+
+    time: Array
+    values: Array  # by time, and then perhaps by site or wavevector
+    errors: Array
+    trusted: Array  # by time
+    layout: DatasetLayout
+    places: Array | None = None  # (site or wavevector, dimension): where the entries of one time lie
+    local: Array | None = None  # by time, whether the weights were local; None where all are whole
+
+    @staticmethod
+    def of(result: Result, name: str) -> "Curve":
+        layout, values, errors = result.layout(name), result[name], result.error(name)
+        places = None
+        if "site" in layout.dimensions:
+            places = result.job.lattice.build().coordinates()
+        elif "wavevector" in layout.dimensions:
+            places = result.coordinates["wavevector"]
+            if len(places) == 1:
+                values, errors, layout = values[:, 0], errors[:, 0], _at_wavevector(layout, places[0])
+        if layout.decibels:
+            values, errors = in_decibels(values, errors)
+        local = has_local_weights(result, name) if result.weights == "local" else None
+        return Curve(result.time, values, errors, result.trusted(name), layout, places, local)
+
+
+def _at_wavevector(layout: DatasetLayout, wavevector: Array) -> DatasetLayout:
+    """With a single wavevector there is nothing to draw against but time."""
+    where = f"k = {wavevector_text(wavevector)}"
+    formula = layout.formula and rf"{layout.formula},\ {where}"
+    return replace(layout, dimensions=("time",), label=f"{layout.label}, {where}", formula=formula)
+
+
+def wavevector_text(wavevector: Array) -> str:
+    """Such as "(π, 0)", with simple fractions of π written as such."""
+    parts = []
+    for component in wavevector:
+        turns = Fraction(component / np.pi).limit_denominator(6)
+        if turns and abs(component - np.pi * turns) < 1e-4:
+            numerator = {1: "", -1: "-"}.get(turns.numerator, str(turns.numerator))
+            parts.append(f"{numerator}π" + f"/{turns.denominator}" * (turns.denominator > 1))
+        else:
+            parts.append(f"{component:z.3g}")
+    return f"({', '.join(parts)})" if len(parts) > 1 else parts[0]
 
 
 @dataclass(frozen=True)
 class Curves:
+    """All that one run or reference has."""
+
     label: str
     by_name: dict[str, Curve]
     weiss: WeissHistory | None = None
     reference: bool = False
-    exact: bool = False
+    weighted: bool = False  # whether samples have weights, so that their norm is worth a look
     pauli: bool = False
-    reference_site: int = 0
     coupled_axes: tuple[int, ...] = ()  # only along these does a Weiss field act
 
     @staticmethod
@@ -46,31 +100,46 @@ class Curves:
         """From a result, its file, or a CSV file with a column `time` and others named as observables."""
         if not isinstance(source, Result):
             path = Path(source)
-            if path.suffix != ".h5" and not is_hdf5(path):
+            if not is_result_file(path):
                 return Curves(label, _read_reference(path), reference=True)
             source = load(path)
-        by_name = {
-            name: Curve(source.time, source[name], source.error(name), source.trusted(name))
-            for name in (source if source.has_samples else ())
-        }
         job = source.job
         letters = "".join(name for coupling in job.couplings for name in coupling.components)
+        letters += "z" * bool(job.rydberg)
         return Curves(
             label,
-            by_name,
+            {name: Curve.of(source, name) for name in (source if source.has_samples else ())},
             source.weiss,
-            exact=source.exact,
+            weighted=not source.exact and source.weights != "none",
             pauli=job.convention == "pauli",
-            reference_site=job.observables.reference_site,
             coupled_axes=tuple(index for index, axis in enumerate("xyz") if axis in letters) or (2,),
         )
+
+
+@cache
+def _standard_layouts() -> dict[str, DatasetLayout]:
+    """Of every dataset that has a fixed name, for tables that come without a job."""
+    observables = {"measure": OBSERVABLES, "wavevectors": [[0]]}
+    job = Job.from_dict(
+        {"lattice": {"kind": "chain", "size": 4}, "time": {"end": 1}, "observables": observables}
+    )
+    return {
+        name: layout for observable in observables_of(job) for name, layout in observable.datasets().items()
+    }
+
+
+def _column_names(header: Sequence[str]) -> list[str]:
+    """Our own names are taken in any case. A named product keeps its case."""
+    ours = {*_standard_layouts(), *_NOT_OBSERVABLES}
+    ours |= {f"{name}_{suffix}" for name in ours for suffix in ("error", TRUSTED)}
+    return [name.lower() if name.lower() in ours and name.lower() not in header else name for name in header]
 
 
 def _read_reference(path: Path) -> dict[str, Curve]:
     if path.suffix == ".toml":
         raise InputError(f"{path} is a job. Run it, and plot its result.")
     header, numbers = read_table(path)
-    columns = dict(zip([name.lower() for name in header or ()], numbers.T, strict=False))
+    columns = dict(zip(_column_names(header or ()), numbers.T, strict=False))
     time = columns.get("time", columns.get("t"))
     if time is None:
         raise InputError(f"{path} needs a header row that names its columns, such as `time,mx`.")
@@ -79,11 +148,13 @@ def _read_reference(path: Path) -> dict[str, Curve]:
     columns = {name: column[np.argsort(time)] for name, column in columns.items()}
     curves = {}
     for name, values in columns.items():
-        if name not in _NOT_OBSERVABLES and not name.endswith("_error"):
-            flags = columns.get("loschmidt_trusted" if name.startswith("loschmidt") else "trusted")
+        if name not in _NOT_OBSERVABLES and not name.endswith(("_error", f"_{TRUSTED}")):
+            layout = replace(_standard_layouts().get(name, DatasetLayout(name, name)), dimensions=("time",))
+            flags = columns.get(f"{name}_{TRUSTED}", columns.get(TRUST_COLUMNS[layout.trust]))
             trusted = np.ones(len(time), bool) if flags is None else flags == 1
             errors = columns.get(f"{name}_error", np.zeros(len(time)))
-            curves[name] = Curve(np.sort(time), values, errors, trusted)
+            drawn = in_decibels(values, errors) if layout.decibels else (values, errors)
+            curves[name] = Curve(np.sort(time), *drawn, trusted, layout)
     if not curves:
         raise InputError(f"{path} has no column besides the time.")
     return curves

@@ -1,33 +1,35 @@
 """A figure of one or more runs and references: which panels it has, and where."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hpcspin.errors import InputError
-from hpcspin.plotting import panels
-from hpcspin.plotting.curves import Curves
+from hpcspin.observables.norm import NORM
+from hpcspin.plotting import panels, snapshots
+from hpcspin.plotting.curves import Curve, Curves
 from hpcspin.plotting.style import (
     distinct_colours,
-    label_observable,
+    label_dataset,
     legend_above,
     new_figure,
     tidy,
     write_literally,
 )
-from hpcspin.results.tables import WEISS, check_names
+from hpcspin.results.tables import WEISS, resolve_names
 
-_USUAL = ("mx", "my", "mz", "energy", "loschmidt_rate")
-_USUAL_MAPS = ("mz_site", "czz")
 _REFERENCE_DASHES = ((0, (4, 3)), "-.", (0, (8, 2)), (0, (2, 1)))
-_PANELS_PER_COLUMN, _MOST_PANELS = 4, 24
+_PANELS_PER_COLUMN, _MOST_PANELS, _MOST_STRIPS = 4, 24, 4
+_WAVEVECTOR_HEIGHT = 2.3
 
-Panel = Callable[[Axes], None]
+TimePanel = Callable[[Axes], None]
 
 
 def _offered(sources: Sequence[Curves]) -> list[str]:
@@ -35,16 +37,36 @@ def _offered(sources: Sequence[Curves]) -> list[str]:
     return list(dict.fromkeys(names + [WEISS] * any(source.weiss for source in sources)))
 
 
+def _is_blank(curve: Curve) -> bool:
+    """Whether no trusted value stands out from zero."""
+    return not (abs(curve.values) > 5 * curve.errors + 1e-6)[curve.trusted].any()
+
+
 def _default_names(sources: Sequence[Curves], runs: Sequence[Curves]) -> list[str]:
-    """What the references can be compared with; without any, the usual observables."""
+    """What the references can be compared with; without any, something of every observable.
+
+    Where one dataset tells enough it is the observable's last: the Loschmidt rate, or the z component of
+    a map unless that is blank.
+    """
     available = _offered(runs)
     if references := [source for source in sources if source.reference]:
         return [name for name in _offered(references) if name in available]
-    usual = _USUAL + (_USUAL_MAPS if len(sources) == 1 else ())
-    return [name for name in usual if name in available] or available
+    lines: dict[str, str] = {}
+    larger: dict[str, str] = {}
+    for run in runs:
+        for name, curve in run.by_name.items():
+            if curve.values.ndim > 1:
+                if curve.layout.observable not in larger or not _is_blank(curve):
+                    larger[curve.layout.observable] = name
+            elif name != NORM:
+                lines[curve.layout.observable if curve.layout.trust == "return" else name] = name
+    chosen = [*(larger.values() if len(sources) == 1 else ())]
+    return [*lines.values()][: _MOST_PANELS - len(chosen)] + chosen or available
 
 
 class _Plot:
+    """The panels of a figure, and what they add to its legend."""
+
     def __init__(self, sources: Sequence[Curves]) -> None:
         runs = [source for source in sources if not source.reference]
         references = [source for source in sources if source.reference]
@@ -61,46 +83,68 @@ class _Plot:
         if not times:
             raise InputError("There is nothing to draw: no samples have been taken yet. Resume the run.")
         self.end = max(time[-1] for time in times)
-        self.pauli = self.runs[0].pauli
-        if any(run.pauli != self.pauli for run in runs):
+        if any(run.pauli != runs[0].pauli for run in runs):
             raise InputError("These runs differ in convention, spin or pauli, so they cannot share an axis.")
+        self.time_panels: list[TimePanel] = []
+        self.snapshot_rows: list[tuple[Curve, str]] = []  # each with its title
         self.handles: dict[int, Line2D] = {}
-        self.untrusted_lines = self.untrusted_maps = False
+        self.untrusted_lines = self.untrusted_maps = self.weight_strips = False
 
-    def draw_lines(self, name: str, axes: Axes) -> None:
-        drawn = [source.by_name[name] for source, _, _ in self.styles if name in source.by_name]
-        panels.fit_range(axes, drawn, self.end, (0.985, 1.015) if name == "norm" else ())
-        for index, (source, colour, dashes) in enumerate(self.styles):
-            if curve := source.by_name.get(name):
-                self.handles[index] = panels.draw_curve(axes, curve, colour, dashes)
-                self.untrusted_lines |= not curve.trusted.all()
-        panels.shade_untrusted(axes, [run.by_name[name] for run in self.runs if name in run.by_name])
-        if name == "norm":
-            panels.mark_breakdown_band(axes)
-        label_observable(axes, name, self.pauli)
-
-    def draw_one_run(self, run: Curves, name: str, axis: int, axes: Axes) -> None:
-        if name == WEISS and run.weiss:
-            panels.draw_weiss(axes, run.weiss, axis)
-        else:
-            own_site = run.reference_site if name.startswith("c") else None
-            panels.draw_map(axes, run.by_name[name], name, run.pauli, own_site)
-            self.untrusted_maps |= not run.by_name[name].trusted.all()
-        if len(self.styles) > 1:
-            write_literally(axes.set_title("", loc="left", fontsize=9), run.label)
-
-    def panels_of(self, name: str) -> list[Panel]:
-        """Maps and Weiss fields cannot be overlaid, so each run gets its own."""
+    def add(self, name: str) -> None:
+        """Only curves can be overlaid. For anything else each run gets its own panel."""
         if name == WEISS:
-            return [
-                partial(self.draw_one_run, run, name, axis)
+            self.time_panels += [
+                partial(self.draw_weiss, run, axis)
                 for run in self.runs
                 if run.weiss
                 for axis in run.coupled_axes
             ]
-        mapped = [run for run in self.runs if name in run.by_name and run.by_name[name].values.ndim == 2]
-        maps: list[Panel] = [partial(self.draw_one_run, run, name, 0) for run in mapped]
-        return maps or [partial(self.draw_lines, name)]
+            return
+        curves = [(run.by_name[name], self.title(run)) for run in self.runs if name in run.by_name]
+        if any(curve.values.ndim == 1 for curve, _ in curves):
+            self.time_panels.append(partial(self.draw_lines, name))
+        for curve, title in curves:
+            if snapshots.is_planar(curve) or "wavevector" in curve.layout.dimensions:
+                self.snapshot_rows.append((curve, title))
+            elif curve.values.ndim > 1:
+                self.time_panels.append(partial(self.draw_map, curve, title))
+
+    def title(self, run: Curves) -> str:
+        return run.label if len(self.styles) > 1 else ""
+
+    def draw_lines(self, name: str, axes: Axes) -> None:
+        drawn = {
+            index: curve
+            for index, (source, _, _) in enumerate(self.styles)
+            if (curve := source.by_name.get(name)) and curve.values.ndim == 1
+        }
+        panels.fit_range(axes, list(drawn.values()), self.end, (0.985, 1.015) if name == NORM else ())
+        for index, curve in drawn.items():
+            self.handles[index] = panels.draw_curve(axes, curve, *self.styles[index][1:])
+            self.untrusted_lines |= not curve.trusted.all()
+        # Runs come before references, so the first curve is a run's if there is one.
+        of_runs = [curve for index, curve in drawn.items() if index < len(self.runs)]
+        panels.shade_untrusted(axes, of_runs)
+        local = [index for index, curve in drawn.items() if curve.local is not None]
+        for row, index in enumerate(local[:_MOST_STRIPS]):
+            panels.mark_weights(axes, drawn[index], self.styles[index][1], row)
+            self.weight_strips = True
+        if name == NORM:
+            panels.mark_breakdown_band(axes)
+        if of_runs[0].layout.decibels:
+            axes.axhline(0, **panels.GUIDE_LINE)
+        label_dataset(axes.yaxis.label, of_runs[0].layout)
+
+    def draw_map(self, curve: Curve, title: str, axes: Axes) -> None:
+        panels.draw_map(axes, curve)
+        self.untrusted_maps |= not curve.trusted.all()
+        self.weight_strips |= curve.local is not None
+        write_literally(axes.set_title("", loc="left", fontsize=9), title)
+
+    def draw_weiss(self, run: Curves, axis: int, axes: Axes) -> None:
+        assert run.weiss is not None
+        panels.draw_weiss(axes, run.weiss, axis)
+        write_literally(axes.set_title("", loc="left", fontsize=9), self.title(run))
 
     def legend_entries(self) -> list[tuple[Any, str]]:
         entries: list[tuple[Any, str]] = [
@@ -108,6 +152,10 @@ class _Plot:
             for index, handle in sorted(self.handles.items())
             if (label := self.styles[index][0].label)
         ]
+        if self.weight_strips:
+            colour = self.styles[0][1] if len(self.handles) == 1 else "black"
+            entries.append((Patch(facecolor=colour, **panels.WHOLE_STRIP), "whole weights"))
+            entries.append((Patch(facecolor=colour, **panels.LOCAL_STRIP), "local weights"))
         if self.untrusted_lines:
             dots = Line2D([], [], color="0.3", **panels.UNTRUSTED_LINE)
             entries.append(((Patch(**panels.UNTRUSTED_SHADE), dots), "not trusted"))
@@ -116,31 +164,27 @@ class _Plot:
         return entries
 
 
-def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
-    plot = _Plot(sources)
-    check_names(names, _offered(plot.runs))
-    names = list(dict.fromkeys(names)) or _default_names(sources, plot.runs)
-    for source in sources:
-        if source.reference and not set(names) & set(source.by_name):
-            wanted = ", ".join(names or _offered(plot.runs))
-            raise InputError(
-                f"{source.label} has no column to draw. Name its columns time and any of {wanted}."
-            )
-    chosen = [panel for name in names if name != "norm" for panel in plot.panels_of(name)]
-    if len(chosen) > _MOST_PANELS:
-        raise InputError(f"That makes {len(chosen)} panels; the limit is {_MOST_PANELS}. Name fewer results.")
-    sampled = any("norm" in run.by_name and not run.exact for run in plot.runs)
-    with_norm = "norm" in names or (sampled and names != [WEISS])
-
-    n_columns = 1 if len(chosen) <= _PANELS_PER_COLUMN else 2
-    n_rows = -(-len(chosen) // n_columns)
+def _time_grid(n_panels: int, with_norm: bool) -> tuple[int, list[float]]:
+    """The number of columns, and the height of each row in inches."""
+    n_columns = 1 if n_panels <= _PANELS_PER_COLUMN else 2
+    n_rows = math.ceil(n_panels / n_columns)
     heights = [2.6 if n_rows == 1 else 1.6] * n_rows
-    if with_norm and len(chosen) % n_columns == 0:
-        heights.append(1.0 if chosen else 2.6)
-    figure = new_figure(5.8 if n_columns == 1 else 10, sum(heights) + 0.5)
-    grid = figure.subplots(len(heights), n_columns, sharex=True, squeeze=False, height_ratios=heights)
+    if with_norm and n_panels % n_columns == 0:
+        heights.append(1.0 if n_panels else 2.6)
+    return n_columns, heights
+
+
+def _draw_time_panels(plot: _Plot, with_norm: bool, place: SubplotSpec) -> None:
+    n_columns, heights = _time_grid(len(plot.time_panels), with_norm)
+    per_column = math.ceil(len(plot.time_panels) / n_columns)
+    grid: Any = place.subgridspec(len(heights), n_columns, height_ratios=heights).subplots(
+        sharex=True, squeeze=False
+    )
     for number, column in enumerate(grid.T):
-        own = chosen[number * n_rows :][:n_rows] + [partial(plot.draw_lines, "norm")] * with_norm
+        own = (
+            plot.time_panels[number * per_column :][:per_column]
+            + [partial(plot.draw_lines, NORM)] * with_norm
+        )
         # Where the second column has a place to spare, the one norm goes there.
         own = own[: len(column)]
         for axes, panel in zip(column, own, strict=False):
@@ -151,6 +195,40 @@ def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
         column[len(own) - 1].set_xlabel("time $t$")
         column[len(own) - 1].tick_params(labelbottom=True)
     grid[0, 0].set_xlim(0, plot.end or None)
-    figure.align_ylabels()
+
+
+def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
+    """Panels against time, with the norm last; below them, a row for each set of snapshots."""
+    plot = _Plot(sources)
+    names = resolve_names(names, _offered(plot.runs)) or _default_names(sources, plot.runs)
+    for source in sources:
+        if source.reference and not set(names) & set(source.by_name):
+            wanted = ", ".join(names or _offered(plot.runs))
+            raise InputError(
+                f"{source.label} has no column to draw. Name its columns time and any of {wanted}."
+            )
+    for name in names:
+        if name != NORM:
+            plot.add(name)
+    if (count := len(plot.time_panels) + len(plot.snapshot_rows)) > _MOST_PANELS:
+        raise InputError(f"That makes {count} panels; the limit is {_MOST_PANELS}. Name fewer results.")
+    weighted = any(NORM in run.by_name and (run.weighted or run.reference) for run in plot.runs)
+    with_norm = NORM in names or (weighted and bool(plot.time_panels) and names != [WEISS])
+
+    n_columns, row_heights = _time_grid(len(plot.time_panels), with_norm)
+    width = 10 if n_columns > 1 else 7 if plot.snapshot_rows else 5.8
+    heights = [sum(row_heights) + 0.5] if row_heights else []
+    for curve, title in plot.snapshot_rows:
+        needed = snapshots.planes_height(curve, width) if snapshots.is_planar(curve) else _WAVEVECTOR_HEIGHT
+        heights.append(needed + 0.25 * bool(title))
+    figure = new_figure(width, sum(heights))
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    places = [grid[row] for row in range(len(heights))]
+    if row_heights:
+        _draw_time_panels(plot, with_norm, places.pop(0))
+        figure.align_ylabels()
+    for (curve, title), place in zip(plot.snapshot_rows, places, strict=True):
+        draw = snapshots.draw_planes if snapshots.is_planar(curve) else snapshots.draw_against_wavevector
+        draw(curve, title, figure, place)
     legend_above(figure, plot.legend_entries())
     return figure

@@ -4,24 +4,31 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from hpcspin.arrays import Array
 from hpcspin.plotting.curves import Curve
-from hpcspin.plotting.style import graded_colours, label_observable
+from hpcspin.plotting.style import SIGNED_COLOURS, UNSIGNED_COLOURS, graded_colours, label_dataset
 from hpcspin.results.result import WeissHistory
 
 UNTRUSTED_SHADE: dict[str, Any] = {"facecolor": "0.92", "edgecolor": "none", "zorder": 0}
 UNTRUSTED_LINE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
 UNTRUSTED_HATCH: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.5", "hatch": "///", "lw": 0}
+GUIDE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "zorder": 1}
+LOCAL_STRIP: dict[str, Any] = {"alpha": 0.85, "linewidth": 0}
+WHOLE_STRIP: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_STRIP_HEIGHT = 0.03
 
 # Values far beyond breakdown can overflow the renderer.
 _FAR_OFF_SCALE = 1e30
 _FEW_POINTS, _PLAUSIBLE = 3, 2.0
 
 
-def _drawable(values: np.ndarray) -> np.ndarray:
+def drawable(values: Array) -> Array:
     return np.where(np.abs(values) < _FAR_OFF_SCALE, values, np.nan)
 
 
@@ -34,7 +41,7 @@ def draw_curve(axes: Axes, curve: Curve, colour: Any, linestyle: Any = "-") -> L
 
     Set the range of the axis first: dots that stray far outside it end there, and do not streak the panel.
     """
-    values, errors, last = _drawable(curve.values), _drawable(curve.errors), _last_trusted(curve)
+    values, errors, last = drawable(curve.values), drawable(curve.errors), _last_trusted(curve)
     trusted = np.where(curve.trusted, values, np.nan)
     (line,) = axes.plot(curve.time, trusted, color=colour, linestyle=linestyle, linewidth=1.4)
     if errors.any():
@@ -54,12 +61,12 @@ def shade_untrusted(axes: Axes, curves: Sequence[Curve], style: dict[str, Any] =
         axes.axvspan(start, end, **style)
 
 
-def _values_to_fit(curves: Sequence[Curve], end: float, including: Sequence[float]) -> np.ndarray:
+def _values_to_fit(curves: Sequence[Curve], end: float, including: Sequence[float]) -> Array:
     """The trusted values with their errors; if there are hardly any, the typical ones as well."""
     chosen, enough = [np.array(including)], bool(including)
     for curve in curves:
         kept = curve.trusted & (curve.time <= end)
-        values, errors = _drawable(curve.values[kept]), np.nan_to_num(_drawable(curve.errors[kept]))
+        values, errors = drawable(curve.values[kept]), np.nan_to_num(drawable(curve.errors[kept]))
         chosen += [values - errors, values + errors]
         enough |= len(values) >= _FEW_POINTS
     for curve in () if enough else curves:
@@ -80,27 +87,49 @@ def fit_range(axes: Axes, curves: Sequence[Curve], end: float, including: Sequen
 
 def mark_breakdown_band(axes: Axes) -> None:
     for level in (0.99, 1.01):
-        axes.axhline(level, color="0.6", linewidth=0.6, zorder=1)
+        axes.axhline(level, **GUIDE_LINE)
 
 
-def draw_map(axes: Axes, curve: Curve, name: str, pauli: bool, reference_site: int | None) -> None:
-    """The colour scale leaves out the untrusted times, and a site's correlation with itself."""
-    trusted = curve.values[curve.trusted if curve.trusted.sum() >= _FEW_POINTS else slice(None)]
-    if reference_site is not None and trusted.shape[1] > 1:
-        trusted = np.delete(trusted, reference_site, axis=1)
-    limit = min(np.abs(trusted[np.isfinite(trusted)]).max(initial=0), 1)
+def mark_weights(axes: Axes, curve: Curve, colour: Any, row: int = 0) -> None:
+    """A strip along the top, over the trusted times: solid for local weights and pale for whole ones."""
+    if curve.local is None:
+        return
+    edges, top = _time_edges(curve), 1 - row * _STRIP_HEIGHT
+    for chosen, style in ((curve.local, LOCAL_STRIP), (~curve.local, WHOLE_STRIP)):
+        changes = np.flatnonzero(np.diff(chosen & curve.trusted, prepend=False, append=False))
+        for start, stop in edges[changes].reshape(-1, 2):
+            axes.axvspan(start, stop, top - _STRIP_HEIGHT, top, facecolor=colour, **style)
+
+
+def _time_edges(curve: Curve) -> Array:
+    return np.concatenate([curve.time[:1], (curve.time[1:] + curve.time[:-1]) / 2, curve.time[-1:]])
+
+
+def colour_scale(curve: Curve) -> dict[str, Any]:
+    """It leaves out the untrusted times, and a site's correlation with itself."""
+    enough = curve.trusted.sum() >= _FEW_POINTS
+    values = curve.values[curve.trusted] if enough else np.clip(curve.values, -1, 1)
+    if curve.layout.own_site is not None and values.shape[1] > 1:
+        values = np.delete(values, curve.layout.own_site, axis=1)
+    limit = np.abs(values[np.isfinite(values)]).max(initial=0)
     limit = limit if limit > 1e-9 else 0.5
+    colours = colormaps[SIGNED_COLOURS if curve.layout.signed else UNSIGNED_COLOURS].with_extremes(bad="0.6")
+    return {"cmap": colours, "norm": Normalize(-limit if curve.layout.signed else 0, limit)}
+
+
+def draw_map(axes: Axes, curve: Curve) -> None:
+    """Site against time."""
     sites = np.arange(curve.values.shape[1] + 1) - 0.5
-    edges = np.concatenate([curve.time[:1], (curve.time[1:] + curve.time[:-1]) / 2, curve.time[-1:]])
     mesh = axes.pcolormesh(
-        edges, sites, _drawable(curve.values).T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+        _time_edges(curve), sites, drawable(curve.values).T, rasterized=True, **colour_scale(curve)
     )
     shade_untrusted(axes, [curve], UNTRUSTED_HATCH)
+    mark_weights(axes, curve, "black")
     axes.set_ylabel("site $j$")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
     bar.ax.tick_params(labelsize=8)
-    label_observable(bar.ax, name, pauli)
+    label_dataset(bar.ax.yaxis.label, curve.layout)
 
 
 def draw_weiss(axes: Axes, history: WeissHistory, axis: int) -> None:

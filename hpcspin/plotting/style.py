@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from hpcspin.arrays import Array
+from hpcspin.observables.datasets import DatasetLayout
 
 DOTS_PER_INCH = 150
 
@@ -81,15 +82,10 @@ def legend_above(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(labels) / n_columns))
 
 
-def label_observable(axes: Axes, name: str, pauli: bool) -> None:
-    spin = r"\sigma" if pauli else "S"
-    labels = {"norm": "norm", "energy": "energy per site"}
-    labels |= {"loschmidt": "return probability", "loschmidt_rate": "Loschmidt rate"}
-    for axis in "xyz":
-        labels[f"m{axis}"] = rf"$\langle {spin}^{axis} \rangle$"
-        labels[f"m{axis}_site"] = rf"$\langle {spin}^{axis}_j \rangle$"
-        labels[f"c{axis}{axis}"] = rf"$\langle {spin}^{axis}_\mathrm{{ref}} {spin}^{axis}_j \rangle_c$"
-    if name in labels:
-        axes.set_ylabel(labels[name])
+def label_dataset(text: Text, layout: DatasetLayout, suffix: str = "") -> None:
+    """Only the formula, which is ours, is read as mathematics."""
+    suffix = " (dB)" * layout.decibels + suffix
+    if layout.formula:
+        text.set_text(f"${layout.formula}${suffix}")
     else:
-        write_literally(axes.yaxis.label, name)
+        write_literally(text, layout.label + suffix)

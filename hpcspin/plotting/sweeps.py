@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcspin.errors import InputError
-from hpcspin.plotting.curves import Curve, Curves
+from hpcspin.plotting.curves import Curve
 from hpcspin.plotting.style import (
     distinct_colours,
-    label_observable,
+    label_dataset,
     legend_above,
     new_figure,
     tidy,
@@ -25,6 +25,7 @@ from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import describe_point, swept_cell
 
 _SPINS = ("mx", "mz")
+_LONGEST_TICK, _MOST_TICKS = 16, 12
 _MARKERS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linewidth": 1.1, "capsize": 2}
 
 
@@ -53,7 +54,7 @@ def _axis_key(lists: dict[str, tuple[Any, ...]]) -> str:
 def _lines(sweep: Sweep, key: str) -> dict[str, _Line]:
     points = {}
     for index, result in sweep.sampled():
-        spins = {name: Curves.of(result, "").by_name[name] for name in _SPINS}
+        spins = {name: Curve.of(result, name) for name in _SPINS}
         points[index] = _Point(
             result.trusted_time, result.breakdown_time, result.time[-1], result.exact, spins
         )
@@ -112,21 +113,26 @@ def plot_sweep(sweep: Sweep) -> Figure:
             else:
                 unbounded |= _draw_times(axes, line, colour, name)
         entries += [(Line2D([], [], color=colour, marker="o", markersize=3.5), label)] * bool(label)
+    if local := sum(point.spins[_SPINS[0]].local is not None for point in points):
+        entries.append((Line2D([], [], ls=""), f"{local} of {len(points)} points use local weights"))
     if unbounded:
         entries.append((Line2D([], [], color="0.3", marker="^", mfc="none", ls=""), "later than this"))
 
     for axes, name in zip(column, spins + times, strict=True):
         tidy(axes)
         if name in spins:
-            label_observable(axes, name, sweep.job.convention == "pauli")
-            axes.set_ylabel(f"{axes.get_ylabel()} at $t = {common:g}$")
+            label_dataset(axes.yaxis.label, points[0].spins[name].layout, f" at $t = {common:g}$")
         else:
             axes.set_ylabel(name.replace("_", " "))
             axes.set_ylim(0, 1.1 * axes.dataLim.y1 or 1)
     write_literally(column[-1].xaxis.label, key)
     if not _is_numeric(lists[key]):
-        ticks = [str(swept_cell(value))[:16] for value in lists[key]]
-        column[-1].set_xticks(range(len(ticks)), ticks, parse_math=False, rotation=30 * (len(ticks) > 4))
+        ticks = [str(swept_cell(value)) for value in lists[key]]
+        ticks = [tick[:_LONGEST_TICK] for tick in ticks]
+        if len(set(ticks)) < len(ticks):
+            ticks = [f"value {number}" for number in range(len(ticks))]
+        places = range(0, len(ticks), math.ceil(len(ticks) / _MOST_TICKS))
+        column[-1].set_xticks(places, ticks[:: places.step], parse_math=False, rotation=30 * (len(ticks) > 4))
     figure.align_ylabels()
     legend_above(figure, entries)
     return figure

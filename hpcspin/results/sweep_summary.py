@@ -3,7 +3,6 @@
 import json
 import math
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,19 @@ from typing import Any
 import numpy as np
 
 from hpcspin.errors import InputError
+from hpcspin.job import Job
 from hpcspin.results.files import write_atomically
+from hpcspin.results.result import Result
 from hpcspin.results.sweeps import JOB_FILE, SUMMARY_FILE, Sweep, check_summary_is_ours, point_path
-from hpcspin.results.tables import Table, result_table, swept_cell, to_csv
+from hpcspin.results.tables import (
+    LOCAL_WEIGHTS,
+    TRUSTED,
+    Table,
+    by_time_alone,
+    result_table,
+    swept_cell,
+    to_csv,
+)
 from hpcspin.version import VERSION
 
 SEED = "sampling.seed"
@@ -23,6 +32,7 @@ Row = dict[str, Any]
 # Spares each run of a single point from opening the files of all the others.
 _CACHE_FILE = ".summary-rows.json"
 _RUNNING = "running"
+_MISSING = {LOCAL_WEIGHTS: False}
 _NOT_BEGUN: Row = {"complete": False, "trajectories": 0, "breakdown_time": math.nan, "trusted_time": math.nan}
 
 
@@ -30,28 +40,43 @@ def _point_row(sweep: Sweep, index: int) -> Row:
     result = sweep.result(index)
     if result is None or not result.has_samples:
         return _NOT_BEGUN
-    enough = result.exact or result.trajectories >= sweep.points[index][1].sampling.trajectories
     row: Row = {
-        "complete": result.complete and enough,
+        "complete": result.complete and _has_enough_samples(result, sweep.points[index][1]),
         "trajectories": result.trajectories,
         "breakdown_time": result.breakdown_time,
         "trusted_time": result.trusted_time,
     }
     if result.loschmidt_trusted_time is not None:
         row["loschmidt_trusted_time"] = result.loschmidt_trusted_time
-    for name in result:
-        if result[name].ndim == 1:
-            last = np.flatnonzero(result.trusted(name))[-1]
-            row |= {name: float(result[name][last]), f"{name}_error": float(result.error(name)[last])}
+    if result.weights == "local":
+        row[LOCAL_WEIGHTS] = True
+    for name in by_time_alone(result):
+        last = np.flatnonzero(result.trusted(name))[-1]
+        row |= {name: float(result[name][last]), f"{name}_error": float(result.error(name)[last])}
+        if result.layout(name).trust == "norm" and result.trusted_until(name) != result.trusted_time:
+            row[f"{name}_trusted_time"] = result.trusted_until(name)
     return row
+
+
+def _has_enough_samples(result: Result, wanted: Job) -> bool:
+    """Whether a finished result also meets the recorded sweep, which may since have asked for more."""
+    asked, done = wanted.sampling, result.job.sampling
+    if result.exact or result.trajectories >= asked.trajectories:
+        return True
+    if asked.target_error is None or done.target_error is None:
+        return False
+    return done.target_error <= asked.target_error and result.trajectories < done.trajectories
 
 
 def seed_groups(sweep: Sweep) -> list[list[int]]:
     """The points, gathered into those that differ only in their seed."""
-    groups = defaultdict(list)
-    for index, (values, _) in enumerate(sweep.points):
-        groups[repr([value for key, value in values.items() if key != SEED])].append(index)
-    return list(groups.values())
+    numbers = np.arange(len(sweep.points)).reshape(
+        [len(values) for values in (sweep.job.sweep or {}).values()]
+    )
+    if SEED not in sweep.keys:
+        return [[index] for index in range(numbers.size)]
+    by_seed = np.moveaxis(numbers, sweep.keys.index(SEED), -1)
+    return list(by_seed.reshape(-1, by_seed.shape[-1]).tolist())
 
 
 def mean_and_error(samples: Sequence[float]) -> tuple[float, float]:
@@ -82,7 +107,7 @@ def _table(sweep: Sweep, point_rows: list[Row]) -> Table:
         names |= dict.fromkeys(over_seeds)
         for index in group:
             rows[index] |= over_seeds
-    return {name: [row.get(name, math.nan) for row in rows] for name in names}
+    return {name: [row.get(name, _MISSING.get(name, math.nan)) for row in rows] for name in names}
 
 
 def summary_table(sweep: Sweep) -> Table:
@@ -92,16 +117,24 @@ def summary_table(sweep: Sweep) -> Table:
 
 def curves_table(sweep: Sweep, names: Sequence[str]) -> Table:
     """The rows of every point that has samples, one after another, behind its swept values."""
-    table: Table = {}
+    tables = []
     for index, result in sweep.sampled():
         own = result_table(result, names)
         labels = {"point": index, **sweep.points[index][0]}
-        own = {key: [swept_cell(value)] * len(own["time"]) for key, value in labels.items()} | own
-        for name, column in own.items():
-            table.setdefault(name, []).extend(column)
-    if not table:
+        tables.append({key: [swept_cell(value)] * len(own["time"]) for key, value in labels.items()} | own)
+    if not tables:
         raise InputError(f"No point of {sweep.folder} has samples yet.")
-    return table
+    columns = dict.fromkeys(name for own in tables for name in own)
+    return {name: [cell for own in tables for cell in _column(own, name)] for name in columns}
+
+
+def _column(table: Table, name: str) -> list[Any]:
+    """One point's cells of a column that only other points may have."""
+    if name in table:
+        return table[name]
+    if name.endswith(f"_{TRUSTED}"):
+        return table[TRUSTED]
+    return [_MISSING.get(name, math.nan)] * len(table["time"])
 
 
 def _stamp(path: Path) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcspin.errors import InputError
-from hpcspin.job import Job, read_text
+from hpcspin.job import Job
 from hpcspin.results.files import check_output, write_atomically
 from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load
@@ -16,7 +16,9 @@ from hpcspin.results.result import Result
 JOB_FILE, SUMMARY_FILE = "sweep.toml", "summary.csv"
 
 _JOB_MARK = "# The sweep in this folder, as recorded by hpcspin.\n"
-_SAMPLES = "sampling.trajectories"
+# These say only when to stop, so a sweep can be extended by changing them.
+STOPPING_KEYS = ("sampling.trajectories", "sampling.target_error")
+_LONGEST_HEADER = 2**16
 
 Point = tuple[dict[str, Any], Job]
 
@@ -25,7 +27,8 @@ def point_path(folder: Path, index: int) -> Path:
     return folder / f"point-{index:04d}.h5"
 
 
-def _is_left_open(job: Job, key: str) -> bool:
+def is_left_open(job: Job, key: str) -> bool:
+    """Whether the job leaves this dotted key to the program."""
     table, _, rest = key.partition(".")
     return table in ("time", "method") and getattr(getattr(job, table), rest.partition(".")[0]) is None
 
@@ -56,7 +59,9 @@ class Sweep:
             differences = result.job.differences(wanted)
         except InputError:
             return None
-        return result if all(key == _SAMPLES or _is_left_open(wanted, key) for key in differences) else None
+        return (
+            result if all(key in STOPPING_KEYS or is_left_open(wanted, key) for key in differences) else None
+        )
 
     def sampled(self) -> Iterator[tuple[int, Result]]:
         """The points that have something to show, read one at a time."""
@@ -66,9 +71,12 @@ class Sweep:
 
 
 def _first_line(path: Path) -> str:
+    if not os.path.isfile(path):
+        return ""
     try:
-        return read_text(path).partition("\n")[0] + "\n"
-    except InputError:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.readline(_LONGEST_HEADER)
+    except OSError:
         return ""
 
 
@@ -82,7 +90,7 @@ def check_summary_is_ours(folder: Path) -> None:
 def _conflict(old: Sweep, new: Sweep) -> str | None:
     """Why the points that the folder may hold would change their meaning, if they would."""
     for index, ((_, before), (_, now)) in enumerate(zip(old.points, new.points, strict=False)):
-        if keys := [key for key in before.differences(now) if key != _SAMPLES or key in old.keys]:
+        if keys := [key for key in before.differences(now) if key not in STOPPING_KEYS or key in old.keys]:
             return f"its point {index} differs in {', '.join(keys)}"
     return f"it has {len(old.points)} points" if len(old.points) > len(new.points) else None
 

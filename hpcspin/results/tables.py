@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.errors import InputError
 from hpcspin.results.result import Result
 
@@ -16,6 +17,9 @@ Table = dict[str, list[Any]]
 
 # Asked for like an observable, though it has its own times and no error.
 WEISS = "weiss"
+TRUSTED, LOCAL_WEIGHTS = "trusted", "local_weights"
+# The flag that says whether a value is trusted, by `DatasetLayout.trust`.
+TRUST_COLUMNS = {"norm": TRUSTED, "return": "loschmidt_trusted"}
 _LONGEST_CELL, _LONGEST_HEADING, _KEPT_START = 1000, 48, 16
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -24,30 +28,78 @@ def offered(result: Result) -> list[str]:
     return [*result, *([WEISS] if result.weiss else [])]
 
 
-def check_names(names: Sequence[str], available: Sequence[str]) -> None:
+def resolve_names(names: Sequence[str], available: Sequence[str]) -> list[str]:
+    """The observables that are meant, each once. Case matters only where it tells two apart."""
+    resolved = []
     for name in names:
-        if name not in available:
+        matches = [name] if name in available else [own for own in available if own.lower() == name.lower()]
+        if len(matches) != 1:
             raise InputError(f"There is no observable {name!r} here. Choose from {', '.join(available)}.")
+        resolved += matches
+    return list(dict.fromkeys(resolved))
+
+
+def by_time_alone(result: Result) -> list[str]:
+    return [name for name in result if result.layout(name).dimensions == ("time",)]
+
+
+def has_local_weights(result: Result, name: str) -> Array:
+    """For each time, whether the value came from a rung below the whole product of weights."""
+    if name not in result.rungs:
+        return np.zeros(len(result.time), dtype=bool)
+    return result.rungs[name] < len(result.rung_labels) - 1
+
+
+def in_decibels(values: Array, errors: Array) -> tuple[Array, Array]:
+    """10 log10(value), and its error 10 error / (value ln 10). NaN where the value is not positive."""
+    positive = np.where(values > 0, values, np.nan)
+    with np.errstate(all="ignore"):
+        return 10 * np.log10(positive), 10 / np.log(10) * errors / positive
 
 
 def result_table(result: Result, names: Sequence[str] = ()) -> Table:
-    """A row for each time, or for each time and site. By default, all that depends on time alone."""
-    check_names(names, offered(result))
+    """A row for each time, or for each time and site or wavevector. By default, all that is by time alone."""
+    names = resolve_names(names, offered(result)) or by_time_alone(result)
     if WEISS in names:
         if len(names) > 1:
             raise InputError("The Weiss field has times of its own. Ask for weiss alone.")
         return _weiss_table(result)
-    names = names or [name for name in result if result[name].ndim == 1]
-    columns = {"time": result.time}
-    if by_site := [name for name in names if result[name].ndim == 2]:
-        columns["site"] = np.indices(result[by_site[0]].shape)[1]
+    columns = {"time": result.time, **_second_dimension(result, names)}
     for name in names:
         columns |= {name: result[name], f"{name}_error": result.error(name)}
-    columns["trusted"] = result.trusted()
-    if any(name.startswith("loschmidt") for name in names):
-        columns["loschmidt_trusted"] = result.trusted("loschmidt")
+    columns |= _trust_flags(result, names)
+    if result.weights == "local":
+        columns[LOCAL_WEIGHTS] = np.any([has_local_weights(result, name) for name in names], axis=0)
     grids = np.broadcast_arrays(*(column.reshape(len(result.time), -1) for column in columns.values()))
     return {name: grid.ravel().tolist() for name, grid in zip(columns, grids, strict=True)}
+
+
+def _second_dimension(result: Result, names: Sequence[str]) -> dict[str, Array]:
+    """The columns that say which site or wavevector a row is for, each (time, entry)."""
+    examples = {dimension: name for name in names for dimension in result.layout(name).dimensions[1:]}
+    if len(examples) > 1:
+        kinds = " and ".join(f"{name} is by {dimension}" for dimension, name in examples.items())
+        raise InputError(f"{kinds}, so they cannot share a table. Ask for one at a time.")
+    columns = {}
+    for dimension, name in examples.items():
+        columns[dimension] = entry = np.indices(result[name].shape)[1]
+        if dimension == "wavevector":
+            components = result.coordinates[dimension].T
+            columns |= {f"k{axis}": along[entry] for axis, along in zip("xyz", components, strict=False)}
+    return columns
+
+
+def _trust_flags(result: Result, names: Sequence[str]) -> dict[str, Array]:
+    """`trusted` holds for every observable of the row; one that is trusted for longer gets its own flag too.
+
+    The return probability has a rule of its own, and so always a flag of its own.
+    """
+    rules = {name: result.layout(name).trust for name in names}
+    flags = {name: result.trusted(name) for name in names if TRUST_COLUMNS[rules[name]] == TRUSTED}
+    common = np.all(list(flags.values()) or [result.trusted()], axis=0)
+    longer = {f"{name}_{TRUSTED}": flag for name, flag in flags.items() if (flag != common).any()}
+    others = {TRUST_COLUMNS[rules[name]]: result.trusted(name) for name in names if name not in flags}
+    return {TRUSTED: common, **longer, **others}
 
 
 def _weiss_table(result: Result) -> Table:
@@ -88,6 +140,6 @@ def to_csv(table: Table) -> str:
     """Numbers keep every digit, and flags are 1 or 0."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table)
+    writer.writerow(map(_csv_cell, table))
     writer.writerows(map(_csv_cell, row) for row in zip(*table.values(), strict=True))
     return text.getvalue()

@@ -1,0 +1,156 @@
+"""Panels that show a few chosen times: the lattice or the plane of wavevectors, and curves against k."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import Rectangle
+
+from hpcspin.arrays import Array
+from hpcspin.plotting.curves import Curve, wavevector_text
+from hpcspin.plotting.panels import UNTRUSTED_HATCH, colour_scale, drawable
+from hpcspin.plotting.style import graded_colours, label_dataset, tidy, typical_spacing, write_literally
+
+_SNAPSHOTS, _MOST_CORNER_LABELS = 4, 8
+# A lattice that is this much wider than high has its snapshots one below the other.
+_WIDE = 2.5
+
+
+def _varying_axes(places: Array) -> Array:
+    extents = np.ptp(places, axis=0)
+    return np.flatnonzero(extents > 1e-9 * extents.max())
+
+
+def _is_grid(plane: Array) -> bool:
+    """Whether the points (n, 2) are all the combinations of some x and some y."""
+    n_x, n_y = (len(np.unique(along.round(9))) for along in plane.T)
+    return min(n_x, n_y) > 1 and n_x * n_y == len(plane)
+
+
+def is_planar(curve: Curve) -> bool:
+    """Whether the curve's sites lie in a plane, or its wavevectors fill one."""
+    if curve.places is None or curve.values.ndim < 2 or len(axes := _varying_axes(curve.places)) != 2:
+        return False
+    plane = curve.places[:, axes]
+    return "site" in curve.layout.dimensions or (len(plane) > 4 and _is_grid(plane))
+
+
+def chosen_outputs(curve: Curve) -> Array:
+    """Evenly spaced over the trusted times, or over all if only the start is trusted."""
+    last = curve.trusted.sum() - 1 if curve.trusted.sum() > 1 else len(curve.time) - 1
+    return np.unique(np.linspace(0, last, _SNAPSHOTS).round().astype(int))
+
+
+def _caption(curve: Curve, output: int, separator: str) -> str:
+    caption = f"$t = {curve.time[output]:.4g}$"
+    if not curve.trusted[output]:
+        return f"{caption}{separator}not trusted"
+    if curve.local is None:
+        return caption
+    return f"{caption}{separator}{'local' if curve.local[output] else 'whole'} weights"
+
+
+def _cells(curve: Curve) -> Array:
+    """The outline of each entry, (entry, corner, 2): rectangles on a grid, and discs elsewhere."""
+    assert curve.places is not None
+    plane = curve.places[:, _varying_axes(curve.places)]
+    if _is_grid(plane):
+        steps = [np.diff(np.unique(along.round(9))).min() for along in plane.T]
+        outline = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * steps / 2
+    else:
+        angles = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+        outline = typical_spacing(plane) / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.asarray(plane[:, None] + outline)
+
+
+def planes_height(curve: Curve, width: float) -> float:
+    """The inches that `draw_planes` needs, in a figure of this width."""
+    wide, high = np.ptp(_cells(curve), axis=(0, 1))
+    count, usable = len(chosen_outputs(curve)), width - 1.4
+    if wide > _WIDE * high:
+        return float(count * (max(usable * high / wide, 0.2) + 0.35) + 0.4)
+    return float(min(usable / count * high / wide, 3.5) + 0.85)
+
+
+def draw_planes(curve: Curve, title: str, figure: Figure, place: SubplotSpec) -> None:
+    """The values in their true places, at a few times, on one colour scale."""
+    assert curve.places is not None
+    cells, outputs, scale = _cells(curve), chosen_outputs(curve), colour_scale(curve)
+    low, high = cells.min(axis=(0, 1)), cells.max(axis=(0, 1))
+    stacked = bool(high[0] - low[0] > _WIDE * (high[1] - low[1]))
+    shape = (len(outputs), 1) if stacked else (1, len(outputs))
+    grid = np.ravel(place.subgridspec(*shape).subplots(sharex=True, sharey=True))
+    symbol = "{}" if "site" in curve.layout.dimensions else "k_{}"
+    across, up = (f"${symbol.format('xyz'[axis])}$" for axis in _varying_axes(curve.places))
+    for axes, output in zip(grid, outputs, strict=True):
+        values = drawable(curve.values[output])
+        image = PolyCollection(cells, array=values, linewidth=0, antialiased=cells.shape[1] > 4, **scale)
+        image.set_rasterized(True)
+        axes.add_collection(image)
+        if not curve.trusted[output]:
+            axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **UNTRUSTED_HATCH))
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel=across, ylabel=up)
+        axes.set_title(_caption(curve, output, ", " if stacked else "\n"), fontsize=9)
+        axes.tick_params(labelsize=8)
+        axes.label_outer()
+    if stacked:
+        bar = figure.colorbar(image, ax=grid.tolist(), aspect=30)
+    else:
+        bar = figure.colorbar(image, cax=grid[-1].inset_axes((1.08, 0, 0.08, 1)))
+    bar.ax.tick_params(labelsize=8)
+    label_dataset(bar.ax.yaxis.label, curve.layout)
+    if title:
+        offset: dict[str, Any] = {
+            "xycoords": "axes fraction",
+            "xytext": (0, 30),
+            "textcoords": "offset points",
+        }
+        write_literally(grid[0].annotate("", (0, 1), fontsize=9, **offset), title)
+
+
+def _wavevector_axis(axes: Axes, wavevectors: Array) -> Array:
+    """Labels the axis, and returns each wavevector's place: its one component, or its way along the list."""
+    if len(varying := _varying_axes(wavevectors)) == 1:
+        axes.set_xlabel("$k$" if wavevectors.shape[1] == 1 else f"$k_{'xyz'[varying[0]]}$")
+        return wavevectors[:, varying[0]]
+    steps = np.diff(wavevectors, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    along = np.append(0, np.cumsum(lengths))
+    turns = np.einsum("nd,nd->n", steps[1:], steps[:-1]) < 0.999 * lengths[1:] * lengths[:-1]
+    corners = np.flatnonzero([True, *turns, True])
+    corners = corners[np.unique(np.linspace(0, len(corners) - 1, _MOST_CORNER_LABELS).round().astype(int))]
+    labels = [wavevector_text(wavevectors[corner]) for corner in corners]
+    axes.set_xticks(along[corners], labels, rotation=30 * (len(labels) > 4))
+    axes.set_xlabel("wavevector $k$")
+    return along
+
+
+def draw_against_wavevector(curve: Curve, title: str, figure: Figure, place: SubplotSpec) -> None:
+    """A line with error bars for each of a few times."""
+    assert curve.places is not None
+    axes, outputs = figure.add_subplot(place), chosen_outputs(curve)
+    tidy(axes)
+    along = _wavevector_axis(axes, curve.places)
+    order = np.argsort(along, kind="stable")
+    for output, colour in zip(outputs, graded_colours(len(outputs)), strict=True):
+        values, errors = drawable(curve.values[output, order]), drawable(curve.errors[output, order])
+        style: dict[str, Any] = {
+            "linestyle": "-" if curve.trusted[output] else ":",
+            "linewidth": 1.2,
+            "markersize": 3,
+        }
+        axes.errorbar(
+            along[order],
+            values,
+            errors,
+            color=colour,
+            marker="o",
+            label=_caption(curve, output, "\n"),
+            **style,
+        )
+    axes.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    label_dataset(axes.yaxis.label, curve.layout)
+    write_literally(axes.set_title("", loc="left", fontsize=9), title)
