@@ -8,9 +8,8 @@ from hpcspin.kernels.mixing import (
     ROWS_PER_COMPONENT,
     WEISS,
     Mixing,
-    multiply,
+    run_tasks,
 )
-from hpcspin.kernels.random import draw_normals
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.simd import Memory, real_zero, simd
 from hpcspin.kernels.vector.values import Complex, Index, Real, select
@@ -19,30 +18,20 @@ from hpcspin.kernels.vector.values import Complex, Index, Real, select
 _LEAST_VARIANCE = 0.01
 
 
-@simd
-def _add_variance(total: Real, work: Memory, component: Index, share: Real) -> Real:
-    weiss = work[component * ROWS_PER_COMPONENT + WEISS]
-    return total + (Real.of(0.25 + _LEAST_VARIANCE) - weiss * weiss) * share
-
-
-@simd
-def _best_factors(first: Real, second: Real) -> tuple[Real, Real]:
-    factor = (second / first).sqrt().sqrt()
-    return factor, Real.of(1) / factor
-
-
-@simd
-def _scale_noise(work: Memory, component: Index, factor: Real) -> None:
-    for row in (component * ROWS_PER_COMPONENT + part for part in (POSITIVE_NOISE, NEGATIVE_NOISE)):
-        work[row] = work[row] * factor
-
-
 @routine
 def _mean_variance(work: Array, components: Array) -> Real:
     total = real_zero()
     for component in components:
-        total = _add_variance(total, work, component, 1 / len(components))
+        weiss = work[component * ROWS_PER_COMPONENT + WEISS]
+        total += (0.25 + _LEAST_VARIANCE - weiss * weiss) * (1 / len(components))
     return total
+
+
+@routine
+def _scale_noise(work: Array, components: Array, factor: Real) -> None:
+    for component in components:
+        work[component * ROWS_PER_COMPONENT + POSITIVE_NOISE] *= factor
+        work[component * ROWS_PER_COMPONENT + NEGATIVE_NOISE] *= factor
 
 
 @routine
@@ -52,19 +41,16 @@ def _balance(work: Array, first: Array, second: Array) -> None:
     Noise times s on one side and over s on the other leaves every <eta_i eta_j> as it is. The weights'
     variance grows as s^2 v + v' / s^2, with v the variance of S on each side, and that is made least.
     """
-    factor, inverse = _best_factors(_mean_variance(work, first), _mean_variance(work, second))
-    for component in first:
-        _scale_noise(work, component, factor)
-    for component in second:
-        _scale_noise(work, component, inverse)
+    factor = (_mean_variance(work, second) / _mean_variance(work, first)).sqrt().sqrt()
+    _scale_noise(work, first, factor)
+    _scale_noise(work, second, 1 / factor)
 
 
 @routine
 def draw_mixed_noise(mixing: Mixing, layer: int, stream: Array, work: Array) -> None:
     """Fills the noise rows of `work` with P g and Q g for fresh normals g, and MEAN_FIELD with J WEISS."""
     table = mixing.layers[layer]
-    draw_normals(stream, work, table.first_normal, table.normals)
-    multiply(mixing, table.first_panel, table.stop_panel, work)
+    run_tasks(mixing.tasks[table.first_task : table.stop_task], mixing.rows, mixing.weights, stream, work)
 
 
 @routine

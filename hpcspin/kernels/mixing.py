@@ -1,36 +1,50 @@
 """Turns unit normals into the correlated noise, and the Weiss field m into J m.
 
-Both are products of real matrices with rows of one work array. Each matrix is cut into panels of
-six output rows, which stay in registers. That one loop serves dense eigenmodes, per-axis
-transforms, small blocks between tiles and bond noise.
+Both are sequences of small dense matrices applied to rows of one work array. A matrix is cut into panels of
+a few output rows, whose sums stay in registers. That one loop serves dense eigenmodes, fast transforms
+along the axes, small blocks between tiles and bond noise.
 """
 
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.vector.compile import routine
+from hpcspin.kernels.random import draw_normals
+from hpcspin.kernels.vector.compile import kernel, routine
 from hpcspin.kernels.vector.lanes import Buffer
 from hpcspin.kernels.vector.simd import Memory, simd
 from hpcspin.kernels.vector.values import Index, Real
 
-PANEL_ROWS = 6
-Sums = Annotated[tuple[Real, ...], PANEL_ROWS]
-
-# The work array starts with these four for every noisy component, side by side.
+# The work array starts with these four for every noisy component, side by side. It must start as zeros.
 POSITIVE_NOISE, NEGATIVE_NOISE, WEISS, MEAN_FIELD = range(4)
 ROWS_PER_COMPONENT = 4
+
+PANEL_HEIGHTS = (1, 2, 4, 5, 6)
+Sums = tuple[Real, ...]
 
 
 def _record(*names: str) -> np.dtype[np.void]:
     return np.dtype([(name, np.int64) for name in names])
 
 
-# The normals of a layer go to `normals` rows of the work array, from `first_normal` on.
-LAYER = _record("first_normal", "normals", "first_panel", "stop_panel", "first_block", "stop_block")
-# If `shared`, all six rows of a term read one column; otherwise each reads its own.
-PANEL = _record("first_term", "terms", "first_column", "shared")
+LAYER = _record("normals", "first_task", "stop_task", "first_block", "stop_block")
+# A task draws `normals` into the rows from `first_normal` on, and then multiplies `items` matrices, each of
+# `panels * height` rows and `terms` columns. In `Mixing.rows` an item lists the rows that it reads and then
+# those that it writes, or `adds` to. Its weights are (panel, term, row); a stride of 0 shares them.
+TASK = _record(
+    "first_normal",
+    "normals",
+    "items",
+    "panels",
+    "height",
+    "terms",
+    "adds",
+    "first_row",
+    "first_weight",
+    "weight_stride",
+)
 # A connected block of J is members[first:stop]. If every bond joins its two sides, they meet at `middle`;
 # otherwise middle == stop.
 BLOCK = _record("first", "middle", "stop")
@@ -40,10 +54,9 @@ class Mixing(NamedTuple):
     """For unit normals g, each layer gives the rows P g and Q g with P P^T - Q Q^T = J, and J m."""
 
     layers: Buffer  # (layer,) of LAYER
-    panels: Buffer  # (panel,) of PANEL
-    rows: Buffer  # (panel, row): where the sums go
-    columns: Buffer  # one for each term if shared, otherwise one for each row too
-    weights: Buffer  # one for each term and row
+    tasks: Buffer  # (task,) of TASK
+    rows: Buffer  # of the work array
+    weights: Buffer
     blocks: Buffer  # (block,) of BLOCK, within which a diffusion gauge may move noise
     members: Buffer  # the components of the blocks
 
@@ -65,40 +78,64 @@ class Monitoring(NamedTuple):
 
 
 @simd
-def _no_sums() -> Sums:
-    return (Real.of(0),) * PANEL_ROWS
+def _add_term(sums: Sums, work: Memory, rows: Memory, read: Index, weights: Memory, weight: Index) -> Sums:
+    column = work[rows[read]]
+    return tuple(total + column * weights[weight + k] for k, total in enumerate(sums))
 
 
 @simd
-def _add_shared(sums: Sums, mixing: Mixing, term: Index, entry: Index, work: Memory) -> Sums:
-    column = work[mixing.columns[entry]]
-    return tuple(total + column * mixing.weights[term * PANEL_ROWS + k] for k, total in enumerate(sums))
+def _add_rows(sums: Sums, work: Memory, rows: Memory, first: Index) -> Sums:
+    return tuple(total + work[rows[first + k]] for k, total in enumerate(sums))
 
 
 @simd
-def _add_gathered(sums: Sums, mixing: Mixing, term: Index, entry: Index, work: Memory) -> Sums:
-    return tuple(
-        total + work[mixing.columns[entry + k]] * mixing.weights[term * PANEL_ROWS + k]
-        for k, total in enumerate(sums)
-    )
-
-
-@simd
-def _store(sums: Sums, rows: Memory, panel: Index, work: Memory) -> None:
+def _store(sums: Sums, work: Memory, rows: Memory, first: Index) -> None:
     for k, total in enumerate(sums):
-        work[rows[panel, k]] = total
+        work[rows[first + k]] = total
 
 
-@routine
-def multiply(mixing: Mixing, first_panel: int, stop_panel: int, work: Array) -> None:
-    for panel in range(first_panel, stop_panel):
-        header = mixing.panels[panel]
-        first, entry = header.first_term, header.first_column
-        sums = _no_sums()
-        if header.shared:
-            for k in range(header.terms):
-                sums = _add_shared(sums, mixing, first + k, entry + k, work)
+def _multiplier(height: int) -> Callable[..., None]:
+    """The loop for panels of one height. The compiler must know it, to keep the sums in registers."""
+
+    @simd
+    def zeros() -> Sums:
+        return (Real.of(0),) * height
+
+    @routine
+    def multiply(task: Any, rows: Array, weights: Array, work: Array) -> None:
+        terms, panels, adds, stride = task.terms, task.panels, task.adds, task.weight_stride
+        read, first_weight = task.first_row, task.first_weight
+        for item in range(task["items"]):
+            written, weight = read + terms, first_weight + item * stride
+            for _ in range(panels):
+                sums = zeros()
+                for term in range(terms):
+                    sums = _add_term(sums, work, rows, read + term, weights, weight)
+                    weight += height
+                if adds:
+                    sums = _add_rows(sums, work, rows, written)
+                _store(sums, work, rows, written)
+                written += height
+            read = written
+
+    return multiply
+
+
+_multiply_1, _multiply_2, _multiply_4, _multiply_5, _multiply_6 = map(_multiplier, PANEL_HEIGHTS)
+
+
+@kernel
+def run_tasks(tasks: Array, rows: Array, weights: Array, stream: Array, work: Array) -> None:
+    for task in tasks:
+        if task.normals:
+            draw_normals(stream, work, task.first_normal, task.normals)
+        if task.height == 1:
+            _multiply_1(task, rows, weights, work)
+        elif task.height == 2:
+            _multiply_2(task, rows, weights, work)
+        elif task.height == 4:
+            _multiply_4(task, rows, weights, work)
+        elif task.height == 5:
+            _multiply_5(task, rows, weights, work)
         else:
-            for k in range(header.terms):
-                sums = _add_gathered(sums, mixing, first + k, entry + PANEL_ROWS * k, work)
-        _store(sums, mixing.rows, panel, work)
+            _multiply_6(task, rows, weights, work)

@@ -12,6 +12,11 @@ from hpcspin.kernels.grouping import FREE, Graph, Growth, grow_groups, keep_heav
 _BONDS_PER_SPIN = 18
 
 
+def _rounded(weights: Array) -> Array:
+    """Positive and in single precision, so that ties fall alike on any machine."""
+    return np.maximum(weights / weights.max(initial=1e-300), 1e-30).astype(np.float32).astype(float)
+
+
 def strongest_bonds(n_spins: int, ends: Array, weights: Array) -> Array:
     """The indices of the bonds that are among the strongest of either of their spins."""
     kept, kept_weights = np.zeros((n_spins, _BONDS_PER_SPIN), np.int64), np.zeros((n_spins, _BONDS_PER_SPIN))
@@ -24,13 +29,13 @@ def strongest_bonds(n_spins: int, ends: Array, weights: Array) -> Array:
 def merged_groups(n_spins: int, ends: Array, weights: Array, most: int) -> Array:
     """Joins spins along their bonds, strongest first. This suits couplings that differ widely."""
     labels = np.arange(n_spins)
-    merge_groups(ends[np.argsort(-weights, kind="stable")], most, labels, np.ones(n_spins, int))
+    merge_groups(ends[np.argsort(-_rounded(weights), kind="stable")], most, labels, np.ones(n_spins, int))
     return labels
 
 
 def grown_groups(n_spins: int, ends: Array, weights: Array, most: int) -> Array:
     """Peels compact groups off the rim. This suits a regular lattice."""
-    own, other, doubled = ends.ravel(), ends[:, ::-1].ravel(), np.repeat(weights, 2)
+    own, other, doubled = ends.ravel(), ends[:, ::-1].ravel(), np.repeat(_rounded(weights), 2)
     order = np.argsort(own * n_spins + other)
     graph = Graph(np.searchsorted(own[order], np.arange(n_spins + 1)), other[order], doubled[order])
     totals = np.bincount(own, doubled, n_spins).astype(float)
@@ -54,8 +59,6 @@ def paired_groups(n_spins: int, ends: Array, weights: Array, most: int) -> Array
 
 
 def candidate_groups(n_spins: int, ends: Array, weights: Array, most: int) -> list[Array]:
-    """Groupings of at most `most` spins. The weights are rounded, so that ties fall alike on any machine."""
-    rounded = (weights / weights.max()).astype(np.float32).astype(float)
-    kept = rounded > 0
+    """Groupings of at most `most` spins, of which the caller takes the best."""
     ways = [merged_groups, grown_groups, *([paired_groups] if most >= 4 else [])]
-    return [way(n_spins, ends[kept].astype(np.int64), rounded[kept], most) for way in ways]
+    return [way(n_spins, ends.astype(np.int64), weights, most) for way in ways]

@@ -1,12 +1,19 @@
 """Chooses how the couplings between tiles become noise, and lays that out for the kernels."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from hpcspin.arrays import Array
 from hpcspin.kernels.mixing import Mixing, Monitoring
 from hpcspin.model import Model
 from hpcspin.scheme.layout import Layout
-from hpcspin.scheme.mixing_tables import build_mixing
-from hpcspin.scheme.noise import Matrix, bond_root, site_factor
+from hpcspin.scheme.monitoring import affordable_rates, build_monitoring, plan_monitoring
+from hpcspin.scheme.noise.blocks import Matrix, block_labels, gauge_blocks, is_coupled
+from hpcspin.scheme.noise.factors import Factor, bond_factor, independent_factor, paired_factor
+from hpcspin.scheme.noise.spectrum import Geometry
+from hpcspin.scheme.noise.tables import build_mixing
 from hpcspin.scheme.settings import Settings
 
 
@@ -14,6 +21,62 @@ class Decoupling(NamedTuple):
     mixing: Mixing
     work_rows: int
     monitoring: Monitoring | None
+
+
+@dataclass(frozen=True)
+class _Factorised:
+    coupling: Matrix
+    factor: Factor
+    gauge: tuple[Array, Array]
+
+    def ratio(self, other: Matrix) -> float:
+        """The c with other = c J, or 0 if there is none."""
+        own = self.coupling
+        if not own.nnz or not (
+            np.array_equal(own.indptr, other.indptr) and np.array_equal(own.indices, other.indices)
+        ):
+            return 0.0
+        ratio = other.data[0] / own.data[0]
+        return float(ratio) if np.abs(other.data / own.data - ratio).max() <= 1e-13 * abs(ratio) else 0.0
+
+
+def _geometry(model: Model, layout: Layout, settings: Settings, size: int) -> Geometry | None:
+    """Where J's rows lie, if a symmetry of the lattice may be used. Heun has three rows for each spin."""
+    lattice = model.lattice
+    if model.n_sites < lattice.n_sites:
+        return None
+    if not settings.paired:
+        single_spins = set(settings.tile) == {1}
+        rows = np.arange(size).reshape(*lattice.size, -1)
+        return Geometry(lattice, rows, (1,) * len(lattice.size)) if single_spins else None
+    first_tile = np.flatnonzero(layout.tile_of_site == layout.tile_of_site[0]) // lattice.sites_per_cell
+    periods = tuple(int(cells.max()) + 1 for cells in np.unravel_index(first_tile, lattice.size))
+    return Geometry(lattice, layout.spin_of_site.reshape(*lattice.size, -1), periods)
+
+
+def _factorise(coupling: Matrix, geometry: Geometry | None, settings: Settings, shifted: bool) -> _Factorised:
+    labels = block_labels(coupling)
+    blocks, members = gauge_blocks(coupling, labels, settings.paired)
+    if settings.noise == "bond" or not coupling.nnz:
+        factor = bond_factor(coupling)
+    elif settings.paired:
+        has_sides = bool((blocks["middle"] < blocks["stop"]).any())
+        factor = paired_factor(coupling, labels, geometry, shifted, has_sides)
+    else:
+        factor = independent_factor(coupling, labels, geometry)
+    return _Factorised(coupling, factor, (blocks, members))
+
+
+def _from_multiple(coupling: Matrix, known: list[_Factorised], paired: bool) -> _Factorised | None:
+    """That of an earlier layer, scaled, if J is a multiple of its own."""
+    for earlier in known:
+        ratio = earlier.ratio(coupling)
+        if ratio == 1:
+            return earlier
+        # A negative multiple takes its normals in another order, which independent kets must keep.
+        if ratio > 0 or (ratio < 0 and paired):
+            return _Factorised(coupling, earlier.factor.times(ratio), earlier.gauge)
+    return None
 
 
 def decouple(
@@ -28,12 +91,24 @@ def decouple(
 
     `largest_factor` is the largest |schedule| of the layer in which decoherence acts, if there is one.
     """
-    whole = model.n_sites == model.lattice.n_sites
-    lattice = model.lattice if whole and set(settings.tile) == {1} else None
-    factors = [
-        [bond_root(coupling)] if settings.noise == "bond" else site_factor(coupling, lattice)
-        for coupling in couplings
-    ]
-    return Decoupling(
-        *build_mixing(couplings[0].shape[0], couplings, factors, settings.weiss == "paired"), None
-    )
+    geometry = _geometry(model, layout, settings, couplings[0].shape[0])
+    kicked = np.flatnonzero(np.any([is_coupled(coupling) for coupling in couplings], axis=0))
+    layers: list[_Factorised] = []
+    reusable: list[_Factorised] = []
+    monitoring = None
+    for index, coupling in enumerate(couplings):
+        paid = None
+        if settings.paired and index == dissipative_layer:
+            rates = affordable_rates(model, largest_factor)[layout.site_of_spin]
+            paid = plan_monitoring(coupling, rates, geometry)
+        if paid:
+            # A diagonal would have to be paid for too.
+            layer = _factorise(coupling, geometry, settings, shifted=False)
+            monitoring = build_monitoring(*paid, layer.factor, kicked)
+        else:
+            known = _from_multiple(coupling, reusable, settings.paired)
+            layer = known or _factorise(coupling, geometry, settings, shifted=True)
+            reusable.append(layer)
+        layers.append(layer)
+    mixing, work_rows = build_mixing([own.factor for own in layers], kicked, [own.gauge for own in layers])
+    return Decoupling(mixing, work_rows, monitoring)

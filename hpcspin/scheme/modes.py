@@ -1,4 +1,7 @@
-"""Square roots of a small dense coupling matrix that are the same on every machine."""
+"""Bases of eigenvectors that are the same on every machine.
+
+LAPACK builds differ in the signs of eigenvectors, and in their basis for a repeated eigenvalue.
+"""
 
 import numpy as np
 
@@ -10,21 +13,20 @@ def fixed_random(shape: int | tuple[int, ...]) -> Array:
     return np.random.PCG64(0).random_raw(shape) / 2.0**64 - 0.5
 
 
-def canonical_rotation(vectors: Array) -> Array:
-    """R such that `vectors @ R` depends only on the space that the orthonormal columns span.
+def _overlaps(vectors: Array) -> Array:
+    return vectors.swapaxes(-1, -2) @ fixed_random(vectors.shape[-2:])
 
-    LAPACK builds differ in the signs of eigenvectors, and in their basis for a repeated eigenvalue.
+
+def canonical_rotation(vectors: Array) -> Array:
+    """R such that `vectors @ R` depends only on the space that the orthonormal columns (..., n, k) span.
+
+    R is the orthogonal polar factor of vectors^T X, for a fixed random X.
     """
-    left, _, right = np.linalg.svd(vectors.T @ fixed_random(vectors.shape))
+    left, _, right = np.linalg.svd(_overlaps(vectors))
     return left @ right
 
 
-def eigenmode_roots(matrix: Array) -> tuple[Array, Array]:
-    """Real P and Q with P P^T - Q Q^T = matrix, and the least noise |P|^2 + |Q|^2."""
-    values, vectors = np.linalg.eigh(matrix)
-    roots = []
-    for signed in (values, -values):
-        kept = signed > 1e-11 * np.abs(values).max()
-        modes = vectors[:, kept]
-        roots.append(modes * np.sqrt(signed[kept]) @ canonical_rotation(modes) if kept.any() else modes)
-    return roots[0], roots[1]
+def triangular_rotation(vectors: Array) -> Array:
+    """Another such R, several times quicker to find: R^T vectors^T X is triangular, with a positive diagonal."""
+    rotation, triangle = np.linalg.qr(_overlaps(vectors))
+    return rotation * np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1, 1)[..., None, :]

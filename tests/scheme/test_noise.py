@@ -1,22 +1,19 @@
-"""Each way to factorise J gives J back, with the least noise that it promises."""
+"""Each way to factorise J gives J back through the kernel, with the least noise that it promises."""
 
-from functools import reduce
-
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from hpcspin import Job
-from hpcspin.job import build_model
-from hpcspin.kernels import mixing
+from hpcspin.kernels import mixing as kernel
 from hpcspin.kernels.vector.lanes import REALS, vectors
-from hpcspin.scheme import noise
-from hpcspin.scheme.blocks import gauge_blocks
-from hpcspin.scheme.mixing_tables import build_mixing
-from hpcspin.scheme.modes import eigenmode_roots
+from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
+from hpcspin.scheme.noise import coupling_matrix, factors
+from hpcspin.scheme.noise.blocks import block_labels, gauge_blocks
+from hpcspin.scheme.noise.products import apply, cost
+from hpcspin.scheme.noise.waves import axis_transform
+from tests.scheme.mixings import component_rows, decoupled, matrices_of, model_of, run_layer
 
-LATTICES = [
+SINGLE_SPINS = [
     ("chain", [4], True, {}),
     ("chain", [101], True, {}),
     ("chain", [64], False, {}),
@@ -32,95 +29,141 @@ LATTICES = [
     ("honeycomb", [5, 4], True, {}),
     ("kagome", [4, 4], True, {}),
 ]
+TILED = [
+    (("square", [14, 14], True, {}), (2, 2)),
+    (("square", [7, 5], False, {}), (3, 3)),
+    (("square", [10, 10], True, {"power": 3.0}), (2, 2)),
+    (("square", [24, 16], True, {"power": 3.0}), (2, 2)),
+    (("square", [9, 12], False, {"power": 3.0}), (3, 2)),
+    (("square", [11, 11], True, {"power": 3.0}), (2, 2)),
+    (("cubic", [4, 4, 6], True, {}), (2, 2, 2)),
+    (("cubic", [24, 4, 4], True, {}), (1, 2, 2)),
+    (("cubic", [20, 3, 4], False, {}), (1, 2, 2)),
+    (("triangular", [18, 18], True, {}), (3, 3)),
+    (("kagome", [10, 10], True, {}), "cell"),
+    (("chain", [320], True, {"power": 3.0}), (4,)),
+]
 
 
-def coupling(kind, size, periodic=True, extra=None):
-    tables = {"lattice": {"kind": kind, "size": size, "periodic": periodic}, "time": {"end": 1}}
-    model = build_model(Job.from_dict({**tables, "couplings": [{"zz": 1.0, **(extra or {})}]}))
-    upper = noise.Matrix((model.couplings[:, 2, 2], model.bonds.T), (model.n_sites,) * 2)
-    return upper + upper.T, model.lattice
+def noise_and_shift(coupling, tables, layer=0):
+    """|P|^2 + |Q|^2 per site and the diagonal c, once P P^T - Q Q^T and the mean field are both J + c."""
+    positive, negative, mean_field = matrices_of(tables.mixing, tables.work_rows, len(coupling), layer)
+    shift = np.diag(mean_field)
+    np.testing.assert_allclose(mean_field, coupling + np.diag(shift), atol=3e-6)
+    np.testing.assert_allclose(positive @ positive.T - negative @ negative.T, mean_field, atol=3e-6)
+    np.testing.assert_allclose(positive @ negative.T, 0, atol=3e-6)
+    return (np.sum(positive**2) + np.sum(negative**2)) / len(coupling), np.abs(shift).max()
 
 
-def roots(factor):
-    return np.split(reduce(lambda first, then: then @ first, factor).toarray(), 2)
+def least_noise(coupling, shifted=False):
+    coupled = coupling.any(axis=0)
+    values = np.linalg.eigvalsh(coupling[np.ix_(coupled, coupled)])
+    return np.abs(values - shifted * np.median(values)).sum() / len(coupling)
 
 
-def noise_per_site(factor, matrix):
-    positive, negative = roots(factor)
-    np.testing.assert_allclose(positive @ positive.T - negative @ negative.T, matrix.toarray(), atol=1e-9)
-    np.testing.assert_allclose(positive @ negative.T, 0, atol=1e-9)
-    return (np.sum(positive**2) + np.sum(negative**2)) / len(positive)
+@pytest.mark.parametrize(("case", "tile"), [(case, None) for case in SINGLE_SPINS] + TILED[:3], ids=str)
+def test_independent_kets_get_the_least_noise_without_a_shift(case, tile):
+    (coupling,), tables = decoupled(model_of(*case), tile)
+    assert noise_and_shift(coupling, tables) == pytest.approx((least_noise(coupling), 0), abs=1e-5)
 
 
-def least_noise(matrix):
-    return np.abs(np.linalg.eigvalsh(matrix.toarray())).mean()
+@pytest.mark.parametrize(("case", "tile"), [(case, None) for case in SINGLE_SPINS] + TILED, ids=str)
+def test_pairs_get_the_least_noise_of_any_uniform_shift(case, tile):
+    (coupling,), tables = decoupled(model_of(*case), tile, paired=True)
+    noise, shift = noise_and_shift(coupling, tables)
+    assert noise <= least_noise(coupling, shifted=True) + 1e-5
+    if (tables.mixing.blocks["middle"] < tables.mixing.blocks["stop"]).all():
+        assert shift < 1e-6
 
 
-@pytest.mark.parametrize("case", LATTICES, ids=str)
-def test_site_noise_is_the_least_possible(case):
-    matrix, lattice = coupling(*case)
-    assert noise_per_site(noise.site_factor(matrix, lattice), matrix) == pytest.approx(least_noise(matrix))
+def test_the_shift_leaves_one_mode_of_all_to_all_couplings():
+    (coupling,), tables = decoupled(model_of("chain", [50], True, {"power": 0.0}), paired=True)
+    assert noise_and_shift(coupling, tables) == pytest.approx((1, 1))
+    assert tables.mixing.layers["normals"].tolist() == [1]
 
 
-def test_a_long_chain_costs_no_more_per_site_and_has_little_more_noise():
-    matrix, lattice = coupling("chain", [997])
-    factor = noise.site_factor(matrix, lattice)
-    assert 1 < noise_per_site(factor, matrix) / (4 / np.pi) < 1.025
-    assert sum(step.nnz for step in factor) < 50 * 997
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("coupling", [{"xx": -2.0, "yy": 1.0}, {"xx": 0.5, "yy": 0.5, "power": 3.0}], ids=str)
+def test_proportional_layers_each_get_their_own_noise(paired, coupling):
+    matrices, tables = decoupled(model_of("triangular", [6, 6], True, coupling), paired=paired)
+    for layer, matrix in enumerate(matrices):
+        assert noise_and_shift(matrix, tables, layer)[0] == pytest.approx(least_noise(matrix, paired))
 
 
-def test_a_lattice_too_large_for_eigenmodes_is_cut(monkeypatch):
-    monkeypatch.setattr(noise, "_LARGEST_DENSE", 100)
-    monkeypatch.setattr(noise, "_LARGE_PIECE", 60)
-    matrix, _ = coupling("triangular", [12, 12], False)
-    assert 1 < noise_per_site(noise.site_factor(matrix, None), matrix) / least_noise(matrix) < 1.25
+def test_a_layer_clears_the_noise_that_another_left():
+    couplings = [{"zz": 1.0, "bonds": [[0, 1]]}, {"xx": 1.0, "bonds": [[2, 3]]}]
+    matrices, tables = decoupled(model_of("chain", [4], couplings=couplings))
+    work = vectors(tables.work_rows, REALS)
+    for layer, matrix in enumerate(matrices):
+        component_rows(work, 4)[:] = 1
+        run_layer(tables.mixing, work, layer)
+        idle = component_rows(work, 4)[~matrix.any(axis=0)]
+        assert len(idle) == 2 and not np.delete(idle, kernel.WEISS, axis=1).any()
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_long_chain_costs_no_more_per_site_and_has_little_more_noise(paired):
+    (coupling,), tables = decoupled(model_of("chain", [499]), paired=paired)
+    assert 1 < noise_and_shift(coupling, tables)[0] / (4 / np.pi) < 1.025
+    tasks = tables.mixing.tasks
+    assert (tasks["items"] * tasks["panels"] * tasks["height"] * tasks["terms"]).sum() < 55 * 499
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_lattice_too_large_for_eigenmodes_is_cut(monkeypatch, paired):
+    for name, size in (("LARGEST_DENSE", 100), ("_LARGE_PIECE", 60), ("_COMPACT_PIECE", 49)):
+        monkeypatch.setattr(factors, name, size)
+    (coupling,), tables = decoupled(model_of("triangular", [12, 13], False), paired=paired)
+    assert 1.01 < noise_and_shift(coupling, tables)[0] / least_noise(coupling) < 1.25
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_bond_noise(sign):
-    matrix = sign * coupling("square", [4, 4])[0]
-    assert noise_per_site([noise.bond_root(matrix)], matrix) == pytest.approx(4)
+    (coupling,), tables = decoupled(model_of("square", [4, 4], True, {"zz": sign}), noise="bond")
+    assert noise_and_shift(coupling, tables) == pytest.approx((4, 0))
 
 
-def test_roots_do_not_depend_on_the_basis_that_lapack_returns(monkeypatch):
-    matrix = coupling("square", [4, 4])[0].toarray()
-    ours, (values, basis) = eigenmode_roots(matrix), np.linalg.eigh(matrix)
-    for level in np.unique(values.round(8)):
-        same = np.isclose(values, level)
-        basis[:, same] @= -stats.ortho_group.rvs(same.sum(), random_state=1) if same.sum() > 1 else -np.eye(1)
-    monkeypatch.setattr(np.linalg, "eigh", lambda _: (values, basis))
-    for first, second in zip(ours, eigenmode_roots(matrix), strict=True):
-        np.testing.assert_allclose(first, second, atol=1e-12)
+def test_normals_drawn_section_by_section_are_those_of_one_draw():
+    (coupling,), (mixing, work_rows, _) = decoupled(model_of("square", [21, 20], False), (2, 2))
+    assert np.count_nonzero(mixing.tasks["normals"]) > 2
+    at_once = mixing._replace(tasks=mixing.tasks.copy())
+    at_once.tasks["normals"] = 0
+    at_once.tasks["normals"][0] = mixing.layers["normals"][0]
+    first, second = vectors(work_rows, REALS), vectors(work_rows, REALS)
+    run_layer(mixing, first)
+    run_layer(at_once, second)
+    assert component_rows(first, len(coupling)).any()
+    np.testing.assert_array_equal(component_rows(first, len(coupling)), component_rows(second, len(coupling)))
 
 
-def test_only_small_blocks_with_two_sides_are_balanced():
+@pytest.mark.parametrize("length", [2, 3, 16, 30, 49, 67, 90, 256, 316])
+def test_the_fast_transform_gives_the_standing_waves(length):
+    x = np.arange(length)
+    phases = 2 * np.pi * np.outer(x, x) / length
+    waves = np.where(x <= length // 2, np.cos(phases), -np.sin(phases))
+    found = apply(axis_transform(length, True), np.eye(length), length)
+    np.testing.assert_allclose(found, waves / np.linalg.norm(waves, axis=0), atol=1e-11)
+
+
+def test_the_fast_transform_grows_with_the_logarithm():
+    assert cost(axis_transform(4096, True)) / 4096 < 1.7 * cost(axis_transform(256, True)) / 256
+
+
+@pytest.mark.parametrize("rotation", [canonical_rotation, triangular_rotation])
+def test_modes_do_not_depend_on_the_basis_that_lapack_returns(rotation):
+    modes = stats.ortho_group.rvs(9, random_state=1)[:, :4]
+    others = modes @ stats.ortho_group.rvs(4, random_state=2)
+    np.testing.assert_allclose(modes @ rotation(modes), others @ rotation(others), atol=1e-12)
+
+
+def test_independent_kets_balance_only_small_blocks_with_two_sides():
     bonds = [(0, 5), (1, 2), (2, 3), (3, 1), (6, 7), (7, 8)] + [(k, k + 1) for k in range(10, 40)]
-    upper = noise.Matrix((np.ones(len(bonds)), np.transpose(bonds)), (41, 41))
+    coupling = coupling_matrix(41, np.array(bonds), np.ones(len(bonds)))
 
     def sides(paired):
-        blocks, members = gauge_blocks(upper + upper.T, paired)
+        blocks, members = gauge_blocks(coupling, block_labels(coupling), paired)
         return [[members[a:b].tolist(), members[b:c].tolist()] for a, b, c in blocks]
 
     assert sides(False) == [[[0], [5]], [[6, 8], [7]]]
     chain = [list(range(10, 41, 2)), list(range(11, 41, 2))]
     assert sides(True) == [[[0], [5]], [[1, 2, 3], []], [[6, 8], [7]], chain]
-
-
-@numba.njit
-def multiply(tables, work):
-    mixing.multiply(tables, 0, len(tables.panels), work)
-
-
-@pytest.mark.parametrize("case", [*LATTICES, ("chain", [500], True, {})], ids=str)
-def test_the_kernel_applies_the_factor_and_the_coupling(case):
-    matrix, lattice = coupling(*case)
-    factor, size = noise.site_factor(matrix, lattice), matrix.shape[0]
-    tables, n_rows = build_mixing(size, [matrix], [factor])
-    work = vectors(n_rows, REALS)
-    work["re"] = rows = np.random.default_rng(1).normal(size=work["re"].shape)
-    first, count = tables.layers[0]["first_normal"], tables.layers[0]["normals"]
-    multiply(tables, work)
-    found = work["re"][: mixing.ROWS_PER_COMPONENT * size].reshape(size, mixing.ROWS_PER_COMPONENT, -1)
-    for column, root in zip((mixing.POSITIVE_NOISE, mixing.NEGATIVE_NOISE), roots(factor), strict=True):
-        np.testing.assert_allclose(found[:, column], root @ rows[first : first + count], atol=1e-5)
-    np.testing.assert_allclose(found[:, mixing.MEAN_FIELD], matrix @ found[:, mixing.WEISS], atol=1e-5)

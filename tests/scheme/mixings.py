@@ -1,0 +1,84 @@
+"""Builds a job's noise tables, and reads the matrices that they stand for off the kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcspin import Job
+from hpcspin.job import build_model
+from hpcspin.kernels import mixing as kernel
+from hpcspin.kernels.vector.lanes import LANES, REALS, WORDS, vectors
+from hpcspin.model import tiles
+from hpcspin.scheme.decoupling import decouple
+from hpcspin.scheme.layers import dissipative_layer, split_into_layers
+from hpcspin.scheme.layout import Layout
+from hpcspin.scheme.noise import coupling_matrix
+
+
+@dataclass
+class Method:
+    """The part of `Settings` that the noise depends on."""
+
+    tile: tuple | str
+    paired: bool
+    noise: str = "site"
+
+
+def model_of(kind, size, periodic=True, coupling=None, **tables):
+    lattice = {"kind": kind, "size": size, "periodic": periodic}
+    couplings = [{"zz": 1.0, **(coupling or {})}]
+    return build_model(
+        Job.from_dict({"lattice": lattice, "couplings": couplings, "time": {"end": 1}, **tables})
+    )
+
+
+def crossing_couplings(model, tile):
+    layout = Layout.of(tiles(model, tile), np.ones(model.n_sites, bool))
+    matrices = []
+    for layer in split_into_layers(model):
+        kept = layout.crosses(layer.bonds)
+        matrices.append(
+            coupling_matrix(model.n_sites, layout.spin_of_site[layer.bonds[kept]], layer.strengths[kept])
+        )
+    return matrices, layout
+
+
+def decoupled(model, tile=None, paired=False, noise="site", largest_factor=1.0):
+    """Each layer's dense J between tiles, and the tables."""
+    method = Method(tile or (1,) * len(model.lattice.size), paired, noise)
+    matrices, layout = crossing_couplings(model, method.tile)
+    tables = decouple(matrices, model, layout, method, dissipative_layer(model), largest_factor)
+    return [matrix.toarray() for matrix in matrices], tables
+
+
+def run_layer(mixing, work, layer=0, draw=True):
+    tasks = mixing.tasks[mixing.layers[layer]["first_task"] : mixing.layers[layer]["stop_task"]].copy()
+    tasks["normals"] *= draw
+    stream = vectors(4, WORDS)
+    stream["bits"] = np.random.default_rng(0).integers(1, 2**32, (4, LANES))
+    kernel.run_tasks(tasks, mixing.rows, mixing.weights, stream, work)
+
+
+def component_rows(work, size):
+    return work["re"][: kernel.ROWS_PER_COMPONENT * size].reshape(size, kernel.ROWS_PER_COMPONENT, LANES)
+
+
+def matrices_of(mixing, work_rows, size, layer=0):
+    """P, Q and the matrix of the mean field, from unit vectors in place of the normals and the Weiss field."""
+    normals, work = mixing.layers[layer]["normals"], vectors(work_rows, REALS)
+    rows, first, images = (
+        component_rows(work, size),
+        mixing.tasks["first_normal"][mixing.tasks["normals"] > 0].min(),
+        [],
+    )
+    for start in range(0, max(normals, size), LANES):
+        work["re"][first : first + normals] = np.eye(normals, LANES, -start)
+        rows[:, kernel.WEISS] = np.eye(size, LANES, -start)
+        run_layer(mixing, work, layer, draw=False)
+        images.append(rows.astype(float))
+    image = np.concatenate(images, axis=2)
+    return (
+        image[:, kernel.POSITIVE_NOISE, :normals],
+        image[:, kernel.NEGATIVE_NOISE, :normals],
+        image[:, kernel.MEAN_FIELD, :size],
+    )
