@@ -2,7 +2,7 @@
 
     python -m benchmarks.scaling_model
 
-It times two jobs here on two ranks. It then replays the program's own schedule of rounds and saves with
+It times three jobs here on two ranks. It then replays the program's own schedule of rounds and saves with
 those times and message sizes, on a cluster that is described by the assumptions below.
 """
 
@@ -22,6 +22,7 @@ from hpcspin.parallel.machine import limit_threads
 from hpcspin.parallel.rounds import BALANCED_FROM, PACE_MEMORY, round_seconds, save_interval
 from hpcspin.parallel.team import LONGEST_NAP
 from hpcspin.parallel.timing import time_run
+from hpcspin.sampling.target import ErrorTarget
 
 RUN_SECONDS = 600
 
@@ -48,12 +49,17 @@ class Measured:
     save: float
     adding: float
     sums_bytes: int
+    target_batch: int  # sampling.batch if the job has a target for its error, else 0
 
 
 def jobs() -> dict[str, Job]:
     built_in = Job.from_file(shipped_folder() / f"{BUILT_IN}.toml")
     per_site = {"lattice.size": [1000], "observables.measure": ["site_magnetisation", "correlations"]}
-    return {"built-in": built_in, "1,000 sites, per-site": built_in.updated(per_site)}
+    return {
+        "built-in": built_in,
+        "1,000 sites, per-site": built_in.updated(per_site),
+        "32x32, paired field": Job.from_file(shipped_folder() / "critical32x32.toml"),
+    }
 
 
 def adding_seconds(n_bytes: int) -> float:
@@ -67,7 +73,8 @@ def adding_seconds(n_bytes: int) -> float:
 
 
 def measure(job: Job, seconds: float) -> Measured:
-    job = accept(job.updated({"sampling.trajectories": 10**10}))[0]
+    target_batch = job.sampling.batch if job.sampling.target_error else 0
+    job = accept(job)[0].updated({"sampling.trajectories": 10**10, "sampling.target_error": None})
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", "2"]
     time_run(job, launcher, Path(), 0)  # compiles the kernels
     timing = time_run(job, launcher, Path(), seconds)
@@ -82,7 +89,26 @@ def measure(job: Job, seconds: float) -> Measured:
         save=timing.writing / timing.saves,
         adding=adding_seconds(sums_bytes),
         sums_bytes=sums_bytes,
+        target_batch=target_batch,
     )
+
+
+def checking_seconds(job: Measured, ranks: int, save: float) -> float:
+    """What the checks of a run with a target cost, if its error falls as 1 / sqrt(samples).
+
+    A check costs at most a save. No round may cross one, so some ranks lack a batch in the round before it.
+    """
+    if not job.target_batch:
+        return 0.0
+    needed = ranks * RUN_SECONDS / job.batch
+    # The rule would call a longer run out of reach if it had no cap.
+    target = ErrorTarget(needed**-0.5, np.zeros(1), job.target_batch, cap=round(2 * needed))
+    checks, done, goal, seconds = np.zeros((0, 0)), 0, target.first_check(), 0.0
+    while goal > done:
+        seconds += save + job.batch * ((done - goal) % ranks) / ranks
+        outlook = target.check(checks, goal, np.array([goal**-0.5]), 0.0)
+        checks, done, goal = outlook.checks, goal, outlook.next_check
+    return seconds
 
 
 def replay(job: Measured, cluster: Cluster, ranks: int) -> tuple[dict[str, float], int]:
@@ -96,6 +122,7 @@ def replay(job: Measured, cluster: Cluster, ranks: int) -> tuple[dict[str, float
 
     spent = {"start-up": job.startup + cluster.launch_seconds, "Weiss field": job.iterating}
     spent |= {"saving": save, "computing": 0.0, "waiting": 0.0}
+    spent["checking the target"] = checking_seconds(job, ranks, save)
     before = sum(spent.values())
     length, last_save, rounds, seen = 0.0, 0.0, 0, paces
     while (left := RUN_SECONDS - sum(spent.values())) > 0:

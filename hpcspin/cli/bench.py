@@ -11,10 +11,11 @@ from pathlib import Path
 
 import psutil
 
+from hpcspin.cli.inspection import revealing_lines
 from hpcspin.cli.jobs import add_job_arguments, read_job
 from hpcspin.cli.scaling import HEADING, Row, csv_text, plot_png
 from hpcspin.cli.status import FINISHED, say
-from hpcspin.cli.summary import lattice_line, method_line
+from hpcspin.cli.summary import method_line
 from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.parallel.accepting import accept
@@ -90,10 +91,12 @@ def _sampled_job(arguments: argparse.Namespace) -> Job:
         raise InputError("bench times one job. Take the [sweep] out of this one.")
     job, model, _ = accept(job)
     settings = Settings.of(job)
-    if is_noiseless(model, settings.tile, settings.scheme):
+    noiseless = is_noiseless(model, settings.tile, settings.scheme)
+    if noiseless and not job.has_disorder:
         raise InputError("This job is solved exactly on one rank, so it does not scale. Lower method.tile.")
-    say(f"{lattice_line(job, model)}\n{method_line(job, exact=False)}", sys.stdout)
-    return job
+    say("\n".join([*revealing_lines(job, model), method_line(job, noiseless)]), sys.stdout)
+    # The method stays the one chosen for the target, but each timed run has a set number of trajectories.
+    return job.updated({"sampling.target_error": None})
 
 
 def execute(arguments: argparse.Namespace) -> int:

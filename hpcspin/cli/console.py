@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import psutil
 
+from hpcspin.cli.inspection import revealing_lines
 from hpcspin.cli.status import say
-from hpcspin.cli.summary import duration, figures, lattice_line, method_line, trust_warnings
+from hpcspin.cli.summary import duration, figures, method_line, trust_warnings
 from hpcspin.job import Job
 from hpcspin.model import Model
 from hpcspin.parallel.session import Reporter
 from hpcspin.results.result import Result
+from hpcspin.results.tables import describe_point
 
 if TYPE_CHECKING:
     from hpcspin.results.checkpoint import Checkpoint
@@ -93,14 +95,13 @@ class Console(Reporter):
         self._say("Stopped early, before the run began. Repeat the command to resume.", sys.stderr)
 
     def point(self, index: int, count: int, values: dict[str, object]) -> None:
-        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
-        self._say(f"\nPoint {index} ({index + 1} of {count}): {settings}")
+        self._say(f"\nPoint {index} ({index + 1} of {count}): {describe_point(values)}")
 
     def started(self, checkpoint: "Checkpoint", model: Model, ranks: int) -> None:
         job = checkpoint.job
         self._outlook, self._end_time = None, job.time.end
-        self._say(lattice_line(job, model))
-        self._say(method_line(job, checkpoint.exact))
+        if not self._quiet:
+            self._say("\n".join([*revealing_lines(job, model), method_line(job, checkpoint.noiseless)]))
         if checkpoint.complete:
             self._say(f"The output is already complete.{'' if checkpoint.exact else _how_to_extend(job)}")
         elif not checkpoint.exact:

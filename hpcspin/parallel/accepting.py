@@ -3,18 +3,22 @@
 from pathlib import Path
 
 from hpcspin.errors import InputError
-from hpcspin.job import Job, build_model
+from hpcspin.job import Job, build_model, reading_changed
 from hpcspin.model import Model
 from hpcspin.parallel.machine import check_room
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.files import is_there
 from hpcspin.results.reading import load_checkpoint
+from hpcspin.results.tables import describe_point
 from hpcspin.tuning.cost import Cost, estimate_cost
 from hpcspin.tuning.defaults import with_defaults
+from hpcspin.tuning.step import default_step
 
 _AFRESH = "Choose another -o, or replace it with --overwrite."
 # These say only when to stop, so a run can be extended by changing them.
 _STOPPING_KEYS = ("trajectories", "target_error")
+# The bias goes as the square of the step, so a step this much too long triples it.
+_COARSE = 1.7
 
 
 def accept(job: Job, ranks_on_node: int = 1) -> tuple[Job, Model, Cost]:
@@ -31,8 +35,7 @@ def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, 
     try:
         return accept(job)
     except InputError as error:
-        settings = ", ".join(f"{key} = {value}" for key, value in values.items())
-        raise InputError(f"At point {index} of the sweep, {settings}: {error}") from error
+        raise InputError(f"At point {index} of the sweep, {describe_point(values)}: {error}") from error
 
 
 def _is_left_open(job: Job, key: str) -> bool:
@@ -63,4 +66,20 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
     differing = checkpoint.job.differences(job)
     if keys := [key for key in differing if key not in stopping and not _is_left_open(job, key)]:
         raise InputError(f"{output} holds a different job: it differs in {', '.join(keys)}. {_AFRESH}")
+    if checkpoint.format_version == 1 and (change := reading_changed(checkpoint.job)):
+        raise InputError(f"{output} holds samples of another Hamiltonian: {change}. {_AFRESH}")
     return checkpoint.job.updated(stopping), checkpoint
+
+
+def coarse_step_warning(asked: Job, resumed: Job, model: Model) -> str | None:
+    """A run keeps its step when its target is tightened, though a fresh one might take a shorter step."""
+    step, output_every, scheme = resumed.time.step, resumed.time.output_every, resumed.method.scheme
+    assert step and output_every and scheme
+    if asked.time.step or asked.sampling.target_error is None:
+        return None
+    if step <= _COARSE * (fresh := default_step(resumed, model, output_every, scheme)):
+        return None
+    return (
+        f"The run keeps its time.step = {step:.3g}, whose bias may exceed the new "
+        f"sampling.target_error. A fresh run, with --overwrite or another -o, would take {fresh:.3g}."
+    )

@@ -30,6 +30,9 @@ class _Warner(Reporter):
             level, frame = level + 1, frame.f_back
         warnings.warn(message, stacklevel=level)
 
+    def missed_target(self, message: str) -> None:
+        self.warn(message)
+
 
 def _without_samples(job: Job) -> Result:
     """For a run whose time was over before its job was even accepted."""
@@ -72,9 +75,11 @@ def run(
 ) -> Any:
     """Runs the job and returns its `Result`, or a list with one for each point of a sweep.
 
-    Every rank of `comm` (by default all ranks) makes the call and gets the result, or the same exception.
+    Every rank of `comm` makes the call and gets the result, or the same exception. By default those are
+    all ranks that the launcher started; one process alone does not start MPI.
     With an `output`, the run is saved there, and the same call again resumes or extends it.
     After `walltime` (seconds, or text such as "20m") the result comes back with `complete` false.
+    Doubts about the input, and a `sampling.target_error` that cannot be met, are warnings on rank 0.
     Ctrl-C saves the run and then raises KeyboardInterrupt.
     """
     if comm is not None and not (hasattr(comm, "Iallreduce") and comm):

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcspin.job import Job, input_warnings
+from hpcspin.job import Job
 from hpcspin.model import Model
-from hpcspin.parallel.accepting import accept, resume
+from hpcspin.parallel.accepting import accept, coarse_step_warning, resume
 from hpcspin.parallel.rounds import Orders
 from hpcspin.parallel.session import Session
 from hpcspin.results.checkpoint import BatchSums, Checkpoint
@@ -39,7 +39,7 @@ class RootRun:
         self._job, self._output, self._ranks_on_node = job, output, ranks_on_node
         self._session, self._team, self._reporter = session, session.team, session.reporter
         self._needs_saving, self._target_doubted = True, False
-        self._warnings: list[str] = []
+        self._warning: str | None = None
         self._sampling_since: float | None = None
 
     def lock_output(self, held: contextlib.ExitStack) -> bool:
@@ -55,7 +55,6 @@ class RootRun:
 
     def accept(self) -> None:
         """Long. Fills in the job, and makes its checkpoint or takes it from the output."""
-        self._warnings = input_warnings(self._job)
         job, stored = resume(self._job, None if self._session.overwrite else self._output)
         job, self._model, _ = accept(job, self._ranks_on_node)
         if stored is None:
@@ -76,6 +75,8 @@ class RootRun:
                 self._check(target)
             elif target:
                 checkpoint.next_check = target.first_check()
+        if job.sampling.target_error != stored.job.sampling.target_error and not stored.noiseless:
+            self._warning = coarse_step_warning(self._job, job, self._model)
         # A finished file is left untouched, even if less is asked for this time.
         if stored.complete and checkpoint.complete and stored.notes == checkpoint.notes:
             self.checkpoint, self._needs_saving = stored, False
@@ -107,13 +108,15 @@ class RootRun:
 
     def start(self) -> float:
         """Saves at once, which tries the output before any computing. Returns the seconds that took."""
+        if self._warning and not self.checkpoint.complete:
+            self._reporter.warn(self._warning)
         began = time.monotonic()
         self.save()
-        seconds = time.monotonic() - began
+        return time.monotonic() - began
+
+    def announce(self) -> None:
+        """Long, as describing millions of bonds takes a while."""
         self._reporter.started(self.checkpoint, self._model, self._team.size)
-        for warning in self._warnings:
-            self._session.warn_once(warning)
-        return seconds
 
     def start_clock(self) -> None:
         self._sampling_since = time.perf_counter()
@@ -187,7 +190,7 @@ class RootRun:
 
     def finish(self) -> Result:
         result = self.save() or self.checkpoint.result()
-        for missed_target in self.checkpoint.notes:
-            self._reporter.warn(missed_target)
+        for note in self.checkpoint.notes:
+            self._reporter.missed_target(note)
         self._reporter.finished(result, self._output)
         return result

@@ -52,6 +52,9 @@ class Reporter:
     def stopped_before_start(self) -> None:
         """The run was stopped before its job was accepted, and its output is as it was."""
 
+    def missed_target(self, message: str) -> None:
+        """The run has ended without reaching its target. The result has this among its notes."""
+
     def finished(self, result: "Result", output: Path | None) -> None:
         """The run is complete, or was stopped and saved."""
 
@@ -63,13 +66,6 @@ class Session:
     reporter: Reporter = field(default_factory=Reporter)
     overwrite: bool = False
     save_every: float | None = None
-    _warned: set[str] = field(default_factory=set)
-
-    def warn_once(self, message: str) -> None:
-        """The points of a sweep share their warnings."""
-        if message not in self._warned:
-            self._warned.add(message)
-            self.reporter.warn(message)
 
     def interruptibly(
         self,

@@ -46,6 +46,7 @@ class _Simulation:
 
     def compute(self) -> None:
         session, team = self._session, self._team
+        session.on_root(lambda: self._root.announce(), "Describing the model")
         complete, exact, stopping = team.maximum(
             team.is_root and self._root.checkpoint.complete,
             team.is_root and self._root.checkpoint.exact,

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcspin.errors import InputError
-from hpcspin.job import Job
+from hpcspin.job import Job, input_warnings
 from hpcspin.parallel.session import Session
 from hpcspin.parallel.simulation import simulate
 from hpcspin.parallel.stopping import Stopped
@@ -19,12 +19,6 @@ if TYPE_CHECKING:
 class Outcome:
     complete: bool = False
     results: list[Result] = field(default_factory=list)  # on rank 0, if they were asked for
-
-
-def accept_point(index: int, values: dict[str, object], job: Job) -> Any:
-    from hpcspin.parallel import accepting
-
-    return accepting.accept_point(index, values, job)
 
 
 def _run_sweep(points: "Points | None", session: Session, keep: bool, outcome: Outcome) -> None:
@@ -46,6 +40,17 @@ def _run_sweep(points: "Points | None", session: Session, keep: bool, outcome: O
     team.together(lambda: points.summarise() if points else None)
 
 
+def _warn_of_input(job: Job | None, session: Session) -> None:
+    doubts = session.on_root(lambda: input_warnings(job) if job else [], "Checking the input")
+
+    def warn() -> None:
+        for doubt in doubts or ():
+            session.reporter.warn(doubt)
+
+    # Together, as the caller may have made warnings errors.
+    session.team.together(warn)
+
+
 def run_points(
     job: Job | None, output: Path | None, session: Session, point: int | None = None, keep: bool = False
 ) -> Outcome:
@@ -64,6 +69,7 @@ def run_points(
 
     points = team.together(find_points, team.is_root)
     try:
+        _warn_of_input(job, session)
         if team.broadcast(points is not None):
             _run_sweep(points, session, keep, outcome)
         else:

@@ -10,6 +10,9 @@ import pytest
 
 import hpcspin
 from hpcspin.cli import console
+from hpcspin.parallel.session import Session
+from hpcspin.parallel.sweep import run_points
+from hpcspin.parallel.team import Team
 from tests.launch import ENDLESS, assert_one_message, command, environment, execute, run, wait_for
 
 
@@ -92,3 +95,12 @@ def test_a_launcher_that_writes_to_a_log_gets_no_bar(job_folder):
     ended = run(job_folder, "job.toml", ranks=2)
     assert "Weiss iteration 2 of 2: largest change" in ended.stdout
     assert "\r" not in ended.stdout + ended.stderr
+
+
+def test_the_start_of_a_run_reveals_a_slip_in_the_unit(tmp_path, capsys):
+    lattice = {"kind": "custom", "positions": [0, 6, 12]}
+    job = hpcspin.Job.from_dict({"lattice": lattice, "couplings": {"zz": 1, "power": 3}, "time": {"end": 1}})
+    run_points(job, tmp_path / "out.h5", Session(Team(None), reporter=console.Console(quiet=False)))
+    printed = capsys.readouterr()
+    assert printed.err.startswith("Warning:") and "unit" in printed.err
+    assert "zz = 0.125 to 1" in printed.out

@@ -55,6 +55,15 @@ def test_an_exact_solution_reaches_every_rank():
     assert_same(hpcspin.run(job), alone(job))
 
 
+def test_the_ranks_share_the_realisations_of_an_exact_job_with_disorder():
+    changes = {"method": {"tile": [6]}, "observables": {}, "disorder.field_z": 0.5, "disorder.filling": 0.8}
+    job, session = small_job({**changes, "sampling.trajectories": 512}), simulation.Session(Team(world()))
+    result = world().bcast(simulation.simulate(job, None, session))
+    assert session.team.times_done["computing"] > 0
+    assert (result.exact, result.trusted_time) == (False, job.time.end)
+    assert_same(result, alone(job))
+
+
 def test_any_rank_can_stop_an_exact_solution():
     session = simulation.Session(Team(world()))
     if world().rank == 2:

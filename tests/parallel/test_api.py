@@ -64,3 +64,17 @@ def test_runs_that_overlap_restore_the_blas_threads_when_the_last_ends(monkeypat
         assert threads() == {1}
         second.__exit__(None, None, None)
         assert threads() == before == {2}
+
+
+MICROMETRES = {
+    "lattice": {"kind": "custom", "positions": [0, 6, 12]},
+    "couplings": [{"zz": 1, "power": 3}],
+    "time": {"end": 1},
+}
+
+
+def test_a_doubt_about_the_input_is_one_warning_for_a_whole_sweep():
+    job = hpcspin.Job.from_dict({**MICROMETRES, "sweep": {"field.x": [0.1, 0.2]}})
+    with pytest.warns(UserWarning, match="unit") as caught:
+        hpcspin.run(job)
+    assert [warning.filename for warning in caught] == [__file__]

@@ -3,13 +3,14 @@
 import random
 import resource
 import time
+from dataclasses import replace
 
 import psutil
 import pytest
 
 import hpcspin
-from hpcspin.parallel.session import Reporter
-from hpcspin.parallel.simulation import Session, simulate
+from hpcspin.parallel.session import Reporter, Session
+from hpcspin.parallel.simulation import simulate
 from hpcspin.parallel.team import Team
 from hpcspin.results.reading import load_checkpoint
 from tests.launch import ENDLESS, assert_one_message, assert_same, run, small_job, start, wait_for
@@ -130,3 +131,31 @@ def test_a_different_job_is_refused_unharmed(tmp_path, key):
         hpcspin.run(small_job({key: 3}), output)
     assert output.read_bytes() == content
     assert_same(hpcspin.run(small_job({key: 3}), output, overwrite=True), hpcspin.run(small_job({key: 3})))
+
+
+def test_keys_left_open_take_the_stored_values_whatever_the_defaults_are(tmp_path):
+    output, unusual = (
+        tmp_path / "out.h5",
+        {"time.step": 0.02, "time.output_every": 0.2, "method.noise": "bond"},
+    )
+    hpcspin.run(small_job(unusual), output)
+    longer = {"sampling.trajectories": 2560}
+    left_open = {"method": {}, "time.output_every": None}
+    assert_same(hpcspin.run(small_job(longer | left_open), output), hpcspin.run(small_job(longer | unusual)))
+    with pytest.raises(hpcspin.InputError, match=r"differs in time\.output_every\. "):
+        hpcspin.run(small_job(longer), output)
+
+
+def test_a_format_1_file_whose_lattice_is_read_differently_is_refused_unharmed(tmp_path):
+    corners = [[0, 0], [1, 0], [0.5, 0.87], [1.5, 0.87]]
+    job = small_job({"lattice": {"kind": "custom", "positions": corners}, "method": {}})
+    output = tmp_path / "out.h5"
+    hpcspin.run(job, output)
+    assert hpcspin.run(job, output).complete
+    as_format_1 = replace(load_checkpoint(output), format_version=1)
+    content = output.read_bytes()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hpcspin.parallel.accepting.load_checkpoint", lambda _path: as_format_1)
+        with pytest.raises(hpcspin.InputError, match=r"another Hamiltonian: an earlier hpcspin found 2 bond"):
+            hpcspin.run(job, output)
+    assert output.read_bytes() == content

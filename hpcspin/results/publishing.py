@@ -1,1 +1,0 @@
-from hpcspin.results.files import write_atomically as publish  # noqa: F401
