@@ -18,16 +18,15 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from benchmarks import baseline
+from benchmarks import baseline, costs
 from benchmarks.jobs import papers_method, quench
-from benchmarks.peers import quspin_ed, tenpy_tebd, xmds
+from benchmarks.peers import quspin_ed, qutip_lindblad, tenpy_tebd, xmds
 from benchmarks.peers.curve import Curve
+from benchmarks.rows import Row, in_turns, ratio, versus
 from benchmarks.sampler import prepare
 from hpcspin import Job, Result, run
 
 CHAIN, SQUARE = "chain101_gamma0.3", "square5x5_gamma0.3"
-# What was measured, our figure, the other's, and their ratio.
-Row = tuple[str, str, str, str]
 
 
 def _curve(result: Result) -> Curve:
@@ -63,24 +62,14 @@ def _baseline_nanoseconds(size: tuple[int, ...]) -> float:
     return 1e9 * baseline.seconds_per_spin_step(size)
 
 
-def _in_turns(*timings: Callable[[], float]) -> list[float]:
-    """The best of each over several turns, so that a busy spell of the machine cannot hit one alone."""
-    return np.min([[timing() for timing in timings] for _ in range(5)], axis=0).tolist()
-
-
-def _versus(what: str, ours: float, theirs: float, unit: str) -> Row:
-    verdict = f"{theirs / ours:,.1f} times faster" if theirs > ours else f"{ours / theirs:,.1f} times slower"
-    return what, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", verdict
-
-
 def step() -> Iterator[Row]:
     for name, size, exact in (("chain of 101", (101,), CHAIN), ("11x11", (11, 11), SQUARE)):
         _checked(baseline.quench(size, 0.3, 0.5, 1024), exact)
-        ours, plain = _in_turns(partial(_nanoseconds, size), partial(_baseline_nanoseconds, size))
-        yield _versus(f"Spin and step, {name}, against plain numba", ours, plain, "ns")
+        ours, plain = in_turns(partial(_nanoseconds, size), partial(_baseline_nanoseconds, size))
+        yield versus(f"Spin and step, {name}, against plain numba", ours, plain, "ns")
         if xmds.available():
             theirs = 1e9 * min(_checked(xmds.quench(size), exact).seconds_per_spin_step for _ in range(2))
-            yield _versus(f"Spin and step, {name}, against XMDS2", ours, theirs, "ns")
+            yield versus(f"Spin and step, {name}, against XMDS2", ours, theirs, "ns")
 
 
 def _sample_to(job: Job, error: float, rows: slice) -> Result:
@@ -98,7 +87,7 @@ def accuracy() -> Iterator[Row]:
         job = Job.from_dict(quench([101], 2)).updated({"time.output_every": every})
         ours = _checked(_curve(_sample_to(job, 1e-4, slice(-1, None))), CHAIN).seconds
         what = f"Chain of 101, error 1e-4 at t = 2, output every {every}, against the baseline (extrapolated)"
-        yield _versus(what, ours, extrapolated, "s")
+        yield versus(what, ours, extrapolated, "s")
 
 
 def tensor_network() -> Iterator[Row]:
@@ -109,7 +98,7 @@ def tensor_network() -> Iterator[Row]:
         ours = _checked(_curve(_sample_to(job, error / 2, slice(None))), CHAIN).seconds
         theirs = _checked(tenpy_tebd.quench(end, error, output_every=0.25), CHAIN, error).total_seconds
         what = f"Chain of 101 to t = {end} within {error:g} (two errors), against TeNPy's infinite TEBD"
-        yield _versus(what, ours, theirs, "s")
+        yield versus(what, ours, theirs, "s")
 
 
 def exact_solver() -> Iterator[Row]:
@@ -123,14 +112,48 @@ def exact_solver() -> Iterator[Row]:
     _checked(Curve(result.time, result["mx"], ours), SQUARE, 1e-3)
     for name, flips in (("with the lattice symmetries", None), ("keeping at most five flipped spins", 5)):
         theirs = _checked(quspin_ed.quench(output_every=0.25, max_flips=flips), SQUARE, 1e-3).total_seconds
-        yield _versus(f"5x5 to t = 3 within 1e-3 (two errors), against QuSpin {name}", ours, theirs, "s")
+        yield versus(f"5x5 to t = 3 within 1e-3 (two errors), against QuSpin {name}", ours, theirs, "s")
+
+
+def lindblad() -> Iterator[Row]:
+    """QuTiP at a tight tolerance is the truth, and is timed at the loosest that is accurate enough."""
+    if not qutip_lindblad.available():
+        return
+    rates = {"dephasing": 0.1, "decay": 0.2, "pumping": 0.05, "depolarising": 0.05}
+    for n_sites, how, changes, allowed in (
+        (6, "as a density matrix", {}, 1e-6),
+        (9, "sampled", {"method.tile": 3, "sampling.target_error": 5e-4}, 1e-3),
+    ):
+        tables = quench([n_sites], 2, None, {"x": 0.8}, "+x") | {"decoherence": rates}
+        tables["time"]["output_every"] = 0.25
+        job = Job.from_dict(tables).updated(changes)
+        run(job.updated({"time.end": 0.25}))
+        start = time.perf_counter()
+        result = run(job)
+        ours = time.perf_counter() - start
+        truth = qutip_lindblad.quench(tables, 1e-8).mx
+        if (np.abs(result["mx"] - truth) > 1e-6 + 4 * result.error("mx")).any():
+            raise SystemExit(f"hpcspin and QuTiP differ by {np.abs(result['mx'] - truth).max():.1e}")
+        curves = (qutip_lindblad.quench(tables, 10.0**-digits) for digits in range(2, 9))
+        theirs = next(curve for curve in curves if np.abs(curve.mx - truth).max() <= allowed).seconds
+        what = (
+            f"Ring of {n_sites} with decoherence, {how}, to t = 2 within {allowed:g}, against QuTiP's mesolve"
+        )
+        yield versus(what, ours, theirs, "s")
+
+
+def narrow_pulse() -> Iterator[Row]:
+    plain = Job.from_dict(quench([6, 6], 1, None, {}, "+x")).updated({"time.output_every": 0.1})
+    pulsed = plain.updated({"field.x": {"times": [0.4995, 0.5, 0.5005], "values": [0, 2000 * np.pi, 0]}})
+    timings = [lambda job=job: run(job).sampling_seconds for job in (pulsed, plain)]
+    yield ratio("6x6 with a pi pulse of width 0.001 against none", *in_turns(*timings, turns=2), "s")
 
 
 def sizes() -> Iterator[Row]:
     for large, small in (((1000,), (100,)), ((32, 32), (10, 10)), ((10, 10, 10), (5, 5, 4))):
-        first, second = _in_turns(partial(_nanoseconds, large), partial(_nanoseconds, small))
+        first, second = in_turns(partial(_nanoseconds, large), partial(_nanoseconds, small))
         what = "Spin and step, {} against {}".format(*("x".join(map(str, size)) for size in (large, small)))
-        yield what, f"{first:.3g} ns", f"{second:.3g} ns", f"{first / second:.2f}"
+        yield ratio(what, first, second, "ns")
 
 
 def _command(cache: str, *settings: str) -> tuple[float, float]:
@@ -168,13 +191,24 @@ def overheads() -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (step, accuracy, exact_solver, tensor_network, sizes, overheads)
+    part.__name__: part
+    for part in (
+        step,
+        accuracy,
+        exact_solver,
+        tensor_network,
+        lindblad,
+        sizes,
+        *costs.PARTS,
+        narrow_pulse,
+        overheads,
+    )
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--only", choices=PARTS, action="extend", nargs="+")
     chosen = parser.parse_args().only or PARTS
     print("| Measure | hpcspin | Other | Ratio |\n|---|---|---|---|")
     with threadpool_limits(1):

@@ -7,6 +7,7 @@ translations one site gives the magnetisation.
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
 from itertools import groupby
 from time import process_time
@@ -18,6 +19,8 @@ from benchmarks.jobs import Tables
 from tests.exact.system import System
 
 THRESHOLDS = [digit * 10.0**-power for power in range(4, 11) for digit in (10, 5, 2)]
+# Few enough that a limit on the time is kept, and enough that the calls cost nothing.
+GATES_AT_ONCE = 1000
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 # A step of each order, as fractions of second-order steps.
 SUBSTEPS = {2: [1.0], 4: [_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI]}
@@ -58,7 +61,7 @@ def available() -> bool:
 
 
 def propagate(job: Tables, site: int, formula: Formula, threshold: float) -> Iterator[tuple[float, Any]]:
-    """After each Trotter step, yield the seconds so far and <S^x>, which is None between outputs.
+    """Yield the seconds so far and <S^x> at each output, and often in between, with None for <S^x>.
 
     Building the circuit is not timed.
     """
@@ -80,16 +83,18 @@ def propagate(job: Tables, site: int, formula: Formula, threshold: float) -> Ite
     layers = _layers(system, formula.layers)
     *body, (_, last_share) = _trotter_step(len(layers), formula.order)
 
-    def step_circuit(first: bool, last: bool) -> Any:
+    @cache
+    def step_circuits(first: bool, last: bool) -> list[Any]:
         """Between outputs, the layer that ends a step is merged into the start of the next."""
         shares = [(0, last_share * (1 if first else 2)), *body[1:], *[(0, last_share)] * last]
+        rotations = [(term, share) for index, share in shares for term in layers[index]]
         # The Heisenberg picture takes a circuit from its end.
-        return circuit([(term, share) for index, share in shares[::-1] for term in layers[index]])
+        return [
+            circuit(rotations[k : k + GATES_AT_ONCE][::-1]) for k in range(0, len(rotations), GATES_AT_ONCE)
+        ]
 
-    places = [
-        (index == 0, index == formula.steps_per_output - 1) for index in range(formula.steps_per_output)
-    ]
-    circuits = {place: step_circuit(*place) for place in set(places)}
+    steps = range(formula.steps_per_output)
+    circuits = [part for step in steps for part in step_circuits(step == steps[0], step == steps[-1])]
 
     start = process_time()
     qubits_set = list(range(system.n_sites)) if all_set else []
@@ -97,10 +102,11 @@ def propagate(job: Tables, site: int, formula: Formula, threshold: float) -> Ite
         operator(0, (site,)), qubits_set, cutoff=system.n_sites, lower_atol=threshold
     )
     for _ in range(round(job["time"]["end"] / every)):
-        for first, last in places:
-            propagator.propagate(circuits[first, last])
-            value = propagator.expectation_value() / 2 if last else None
-            yield process_time() - start, value
+        for part in circuits:
+            propagator.propagate(part)
+            yield process_time() - start, None
+        value = propagator.expectation_value() / 2
+        yield process_time() - start, value
 
 
 def _layers(system: System, grouping: str) -> list[list[Term]]:
