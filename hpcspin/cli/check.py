@@ -120,14 +120,11 @@ def _check_sweep(job: Job) -> tuple[list[str], Job, Model]:
 
     first, model, cost = accept_point(0, *points[0])
     estimates = [_estimate(first, model, cost)]
-    warnings = dict.fromkeys(warning_lines(points[0][1]), 0)
     deadline = time.monotonic() + _SECONDS_FOR_POINTS
     for index in [*chosen[1:], *others]:
         if len(estimates) >= _FEWEST_POINTS and time.monotonic() > deadline:
             break
         estimates.append(_estimate(*accept_point(index, *points[index])))
-        for line in warning_lines(points[index][1]):
-            warnings.setdefault(line, index)
 
     # The corners are not typical, so only the random sample stands for the points that were left out.
     seeds, n_sampled = len(groups[0]), len(estimates) - len(chosen)
@@ -145,9 +142,7 @@ def _check_sweep(job: Job) -> tuple[list[str], Job, Model]:
         lines += _at_most(
             [f"{seeds * count:6} with {line}" for line, count in methods.most_common()], "methods"
         )
-    lines += _cost_lines(estimates, counts)
-    lines += _at_most([f"{line} (At point {index}.)" for line, index in warnings.items()], "warnings")
-    return lines, first, model
+    return lines + _cost_lines(estimates, counts), first, model
 
 
 def _at_most(lines: list[str], noun: str) -> list[str]:
@@ -161,7 +156,7 @@ def _check_job(written: Job) -> tuple[list[str], Job, Model]:
     job, model, cost = accept(written)
     estimate = _estimate(job, model, cost)
     return (
-        [*_job_lines(job, model, estimate), *_cost_lines([estimate], [1]), *warning_lines(written)],
+        [*_job_lines(job, model, estimate), *_cost_lines([estimate], [1])],
         job,
         model,
     )
@@ -169,10 +164,11 @@ def _check_job(written: Job) -> tuple[list[str], Job, Model]:
 
 def execute(arguments: argparse.Namespace) -> int:
     # The planning modules are imported after this, so that a typing mistake does not wait for numba.
-    job = read_job(arguments)
+    written = read_job(arguments)
     if arguments.plot:
         guard_picture(arguments.plot, [job_path(arguments)], arguments.overwrite, "--plot")
-    lines, job, model = _check_sweep(job) if job.sweep else _check_job(job)
+    lines, job, model = _check_sweep(written) if written.sweep else _check_job(written)
+    lines += _at_most(warning_lines(written), "warnings")
     print(*lines, f"{job_path(arguments).name} is valid.", sep="\n", flush=True)
     if arguments.plot:
         from hpcspin.plotting.lattice_figure import plot_lattice

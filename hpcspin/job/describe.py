@@ -1,5 +1,7 @@
 """The Hamiltonian in plain text, with every sign and factor written out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,10 +27,8 @@ def describe_hamiltonian(job: JobTables) -> str:
     pauli = job.convention == "pauli"
     spin = "sigma" if pauli else "S"
     terms = [_coupling_term(coupling, spin) for coupling in job.couplings if coupling.components]
-    for components, schedule in [
-        (job.field.components, None),
-        *((t.components, t.schedule) for t in job.all_fields),
-    ]:
+    fields: list[tuple[Mapping[str, Strength], Ramp | None]] = [(job.field.components, None)]
+    for components, schedule in fields + [(table.components, table.schedule) for table in job.all_fields]:
         terms += [
             _site_term("-", "h", value, f"{spin}_i^{axis}", schedule)
             for axis, value in components.items()

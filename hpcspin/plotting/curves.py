@@ -153,8 +153,9 @@ def _read_reference(path: Path) -> dict[str, Curve]:
             flags = columns.get(f"{name}_{TRUSTED}", columns.get(TRUST_COLUMNS[layout.trust]))
             trusted = np.ones(len(time), bool) if flags is None else flags == 1
             errors = columns.get(f"{name}_error", np.zeros(len(time)))
-            drawn = in_decibels(values, errors) if layout.decibels else (values, errors)
-            curves[name] = Curve(np.sort(time), *drawn, trusted, layout)
+            if layout.decibels:
+                values, errors = in_decibels(values, errors)
+            curves[name] = Curve(np.sort(time), values, errors, trusted, layout)
     if not curves:
         raise InputError(f"{path} has no column besides the time.")
     return curves

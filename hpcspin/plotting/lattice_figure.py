@@ -51,7 +51,8 @@ def plot_lattice(model: Model, tiles: Sequence[Array]) -> Figure:
     if lattice.dimensions == 1 and projection is not None:
         axes.set(ylabel="", yticks=[])
     for site in range(model.n_sites if scale > 25 else 1):
-        axes.text(*points[site] + 0.2 * spacing, str(site), fontsize=7, color="0.3", zorder=5)
+        x, y = points[site] + 0.2 * spacing
+        axes.text(x, y, str(site), fontsize=7, color="0.3", zorder=5)
     legend_above(figure, entries)
     return figure
 

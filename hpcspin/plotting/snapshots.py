@@ -82,12 +82,14 @@ def draw_planes(curve: Curve, title: str, figure: Figure, place: SubplotSpec) ->
     low, high = cells.min(axis=(0, 1)), cells.max(axis=(0, 1))
     stacked = bool(high[0] - low[0] > _WIDE * (high[1] - low[1]))
     shape = (len(outputs), 1) if stacked else (1, len(outputs))
-    grid = np.ravel(place.subgridspec(*shape).subplots(sharex=True, sharey=True))
+    grid = np.array(place.subgridspec(*shape).subplots(sharex=True, sharey=True)).ravel()
     symbol = "{}" if "site" in curve.layout.dimensions else "k_{}"
     across, up = (f"${symbol.format('xyz'[axis])}$" for axis in _varying_axes(curve.places))
     for axes, output in zip(grid, outputs, strict=True):
         values = drawable(curve.values[output])
-        image = PolyCollection(cells, array=values, linewidth=0, antialiased=cells.shape[1] > 4, **scale)
+        image = PolyCollection(
+            list(cells), array=values, linewidth=0, antialiased=cells.shape[1] > 4, **scale
+        )
         image.set_rasterized(True)
         axes.add_collection(image)
         if not curve.trusted[output]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcspin.errors import InputError
-from hpcspin.job import Job
+from hpcspin.job import Job, read_text
 from hpcspin.results.files import check_output, write_atomically
 from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load
@@ -43,7 +43,11 @@ class Sweep:
     def read(folder: Path) -> "Sweep":
         if not os.path.isfile(folder / JOB_FILE):
             raise InputError(f"{folder} is a folder, but not a sweep's: it has no {JOB_FILE}. Name a result.")
-        job = Job.from_file(folder / JOB_FILE)
+        text = read_text(folder / JOB_FILE, limit=None)
+        try:
+            job = Job.from_stored(text)
+        except InputError as error:
+            raise InputError(f"In {folder / JOB_FILE}: {error}") from error
         if not job.sweep:
             raise InputError(f"{folder} is not the folder of a sweep: its {JOB_FILE} has no [sweep].")
         return Sweep(folder, job, job.points())

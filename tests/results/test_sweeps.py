@@ -98,15 +98,15 @@ def test_a_stale_or_damaged_point_stays_out_of_the_summary(tmp_path):
 
 
 def test_a_point_that_finishes_during_a_summary_is_not_lost(tmp_path, monkeypatch):
-    job, publish = small_job(FIELDS), sweep_summary.publish
+    job, write = small_job(FIELDS), sweep_summary.write_atomically
     run_point(job, tmp_path, 0)
 
     def overtaken(path, content):
         monkeypatch.undo()
         run_point(job, tmp_path, 1)
-        publish(path, content)
+        write(path, content)
 
-    monkeypatch.setattr(sweep_summary, "publish", overtaken)
+    monkeypatch.setattr(sweep_summary, "write_atomically", overtaken)
     write_summary(tmp_path)
     assert summary(tmp_path, "complete") == [1, 1]
 
