@@ -20,10 +20,13 @@ from hpcspin.states.operators import Operators, SpinSums
 _DEFAULT_SITES, _DEFAULT_SITES_WITH_DECOHERENCE = 16, 8
 # With disorder, it is the default if this many realisations take at most this long.
 _DEFAULT_REALISATIONS, _DEFAULT_SECONDS = 20_480, 120.0
+# Samples get nowhere near this value of J t. Longer runs with disorder are always exact up to these sizes.
+_BEYOND_SAMPLES, _LONG_RUN_SITES, _LONG_RUN_SITES_WITH_DECOHERENCE = 20.0, 12, 6
 
 # Rounding shifts a phase by about 1e-16 of itself.
 _LARGEST_PHASE = 1e10
 _MOST_SEQUENTIAL_STEPS = 1e9
+_SHORTEN = "Shorten it, or check the units of the Hamiltonian."
 
 # Realisations are solved together until their results take this many numbers, or they have this many sites.
 _RESULTS_AT_ONCE, _SITES_AT_ONCE = 2**22, 2**15
@@ -68,6 +71,16 @@ def refuse_large_islands(model: Model, drawn: Realisations) -> None:
         )
 
 
+def refuse_endless_route(model: Model, route: Route) -> None:
+    if (steps := route.work.sequential_steps) > _MOST_SEQUENTIAL_STEPS:
+        moves = model.disorder and model.disorder.positions
+        raise InputError(
+            f"Up to time.end the exact solver needs {steps:.1e} steps with a Hamiltonian this strong; "
+            f"the limit is {_MOST_SEQUENTIAL_STEPS:.0e}. {_SHORTEN}"
+            + (" Or lower disorder.positions, which can bring two sites very close." if moves else "")
+        )
+
+
 def _never() -> None:
     """A poll that does not give up."""
 
@@ -77,20 +90,15 @@ def check_solvable(model: Model, times: Array) -> None:
     # Missing spins only make the islands smaller, and any realisation may have none missing.
     drawn = _trial(replace(model, disorder=model.disorder and model.disorder.without_bonds()), 1)
     refuse_large_islands(model, drawn)
-    pieces, cure = cut_into_pieces(model, times), "Shorten it, or check the units of the Hamiltonian."
+    pieces = cut_into_pieces(model, times)
     for islands in islands_by_size(model, drawn):
         phase = sum(Stretch(islands, [piece]).frequency * piece.duration for piece in pieces)
         if phase > _LARGEST_PHASE:
             raise InputError(
                 f"By time.end = {times[-1]:g} a Hamiltonian this strong turns phases by {phase:.1e} radians. "
-                f"Beyond {_LARGEST_PHASE:.0e}, rounding would spoil the exact solution. {cure}"
+                f"Beyond {_LARGEST_PHASE:.0e}, rounding would spoil the exact solution. {_SHORTEN}"
             )
-        steps = Route.of(islands, pieces, _never).work.sequential_steps
-        if steps > _MOST_SEQUENTIAL_STEPS:
-            raise InputError(
-                f"time.end = {times[-1]:g} needs {steps:.1e} steps of the exact solver with a Hamiltonian "
-                f"this strong; the limit is {_MOST_SEQUENTIAL_STEPS:.0e}. {cure}"
-            )
+        refuse_endless_route(model, Route.of(islands, pieces, _never))
 
 
 def _measuring_seconds(islands: Islands, pieces: list[Piece], n_stacks: int, operators: Operators) -> float:
@@ -128,5 +136,10 @@ def is_exact_by_default(model: Model, times: Array) -> bool:
         return False
     if not model.disorder:
         return True
+    if model.n_sites <= (_LONG_RUN_SITES_WITH_DECOHERENCE if model.decoherence else _LONG_RUN_SITES):
+        for term in model.coupling_terms:
+            strongest = np.abs(term.factors).max(initial=0) * np.abs(term.matrix).max()
+            if strongest * term.schedule.largest(0, times[-1]) * times[-1] > _BEYOND_SAMPLES:
+                return True
     magnetisation = {"magnetisation": SpinSums(np.ones((1, model.n_sites)))}
     return exact_cost(model, times, magnetisation, _DEFAULT_REALISATIONS).seconds <= _DEFAULT_SECONDS

@@ -29,7 +29,7 @@ MATRIX_ELEMENTS = 2**21
 # A Taylor series of so many terms gives exp(X) to rounding if |X| is at most this.
 _SERIES_TERMS, _SERIES_ANGLE = 8, 1 / 32
 # A product of matrices does about this many multiplications while a kernel does one.
-_MATRIX_SPEED = 32
+_MATRIX_SPEED = 16
 
 
 def _sector_period(entries: Entries, n_spins: int) -> int:

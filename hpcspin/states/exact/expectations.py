@@ -60,10 +60,15 @@ class Snapshots:
         products[:, same] = (a == c) / 4
         return np.asarray(products - self.spins[:, a, spins, None] * self.spins[:, c, None])
 
+    @cached_property
+    def _realisations(self) -> tuple[Array, Array]:
+        """Those that the islands belong to, and the first island of each."""
+        return np.unique(self.islands.realisations, return_index=True)
+
     def fold(self, combine: np.ufunc, totals: Array, by_island: Array) -> None:
         """Combines (time, ..., island) into the `totals` (output, ..., realisation)."""
-        realisations, starts = np.unique(self.islands.realisations, return_index=True)
-        own = totals[self.outputs]
+        self.poll()
+        (realisations, starts), own = self._realisations, totals[self.outputs]
         if len(starts) < len(self.islands):
             by_island = combine.reduceat(by_island, starts, axis=-1)
         own[..., realisations] = combine(own[..., realisations], by_island)
@@ -200,18 +205,15 @@ class _Moments(Collector):
     def add(self, snapshots: Snapshots) -> None:
         islands, axes, pairs = snapshots.islands, self.operator.axes, self.operator.pairs
         factors = self.operator.factors[:, islands.sites]
-        moments = np.zeros((len(snapshots.states), self.totals.shape[1], len(islands)))
-        for axis in range(3):
-            rows = np.flatnonzero(axes == axis)
-            moments[:, rows] = np.einsum("rjs,tjs->trs", factors[rows], snapshots.spins[:, axis])
+        for row, axis in enumerate(axes):
+            means = np.einsum("js,tjs->ts", factors[row], snapshots.spins[:, axis])
+            snapshots.fold(np.add, self.totals[:, row], means)
         for a, c in np.unique(axes[pairs], axis=0):
-            own = np.flatnonzero((axes[pairs] == (a, c)).all(axis=1))
             connected = snapshots.connected(np.arange(islands.n_spins), a, c)
-            for pair in own:
-                snapshots.poll()
+            for pair in np.flatnonzero((axes[pairs] == (a, c)).all(axis=1)):
                 left, right = factors[pairs[pair]]
-                moments[:, len(axes) + pair] = np.einsum("ijs,tijs->ts", left[:, None] * right, connected)
-        snapshots.fold(np.add, self.totals, moments)
+                covariances = np.einsum("ijs,tijs->ts", left[:, None] * right, connected)
+                snapshots.fold(np.add, self.totals[:, len(axes) + pair], covariances)
 
     def sums(self) -> Sums:
         values, (left, right) = self.totals.copy(), self.operator.pairs.T

@@ -24,8 +24,8 @@ _HELD_ELEMENTS = 2**21
 
 # Times on one recent core. They choose the propagator, so they are fixed: never measured at run time.
 CALL_SECONDS = 1.2e-5  # a few calls from Python
-ENTRY_SECONDS = 0.6e-9  # one multiplication and addition in a kernel
-FLOP_SECONDS = 3e-11  # one real operation in a product of matrices
+ENTRY_SECONDS = 1.2e-9  # one complex multiplication and addition in a kernel; a real one takes half
+FLOP_SECONDS = 4e-11  # one real operation in a product of matrices
 
 
 def held_at_once(elements: int, most: int) -> int:
@@ -84,12 +84,13 @@ class Stretch:
     @cached_property
     def product_seconds(self) -> float:
         """For one product of G with every island's vector, and the passes over it that go with that."""
-        piece = self.pieces[0]
-        entries = hamiltonian_entries(
-            self.islands, self.islands.coefficients_at(piece.first + np.pi * piece.last)
+        # Some time within the piece at which, unlike at its ends, no term is likely to vanish.
+        factors = self.pieces[0].factors_at(self.pieces[0].duration / np.pi)
+        entries = hamiltonian_entries(self.islands, self.islands.coefficients_at(factors))
+        per_element = 2 + (0.5 ** np.bitwise_count(entries.masks[entries.rows != entries.columns])).sum()
+        return float(
+            self.n_stacks * CALL_SECONDS + self.n_stacks * self.stack_bytes / 16 * per_element * ENTRY_SECONDS
         )
-        per_element = 4 + (0.5 ** np.bitwise_count(entries.masks[entries.rows != entries.columns])).sum()
-        return float(self.n_stacks * CALL_SECONDS + self.elements * per_element * ENTRY_SECONDS)
 
 
 class Propagator(ABC):

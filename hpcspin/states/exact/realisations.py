@@ -74,33 +74,23 @@ def _bond_products(bonds: Array, factors: Array, matrix: Array, schedule: int) -
 
 
 def _products(drawn: list[Model], numbers: list[Array], schedules: list[Schedule]) -> list[Products]:
-    """Those of all the `drawn` models, whose spins have these `numbers`."""
-    bonds: dict[tuple[Schedule, bytes], list[tuple[Array, Array]]] = {}
-    fields: dict[Schedule, list[tuple[Array, Array]]] = {}
-    for model, own in zip(drawn, numbers, strict=True):
-        for term in model.coupling_terms:
-            kind = term.schedule, term.matrix.astype(float).tobytes()
-            bonds.setdefault(kind, []).append((own[term.bonds], term.factors))
-        for field_term in model.field_terms:
-            fields.setdefault(field_term.schedule, []).append((own, field_term.field))
+    """Those of all the `drawn` models, whose spins have these `numbers`. Draws keep the terms' order."""
     products = []
-    for (schedule, matrix), parts in bonds.items():
-        ends, factors = map(np.concatenate, zip(*parts, strict=True))
-        products.append(
-            _bond_products(ends, factors, np.frombuffer(matrix).reshape(3, 3), schedules.index(schedule))
-        )
-    for schedule, parts in fields.items():
-        sites, field = map(np.concatenate, zip(*parts, strict=True))
-        products.append(_field_products(sites, field, schedules.index(schedule)))
+    for terms in zip(*(model.coupling_terms for model in drawn), strict=True):
+        bonds = np.concatenate([own[term.bonds] for own, term in zip(numbers, terms, strict=True)])
+        factors = np.concatenate([term.factors for term in terms])
+        products.append(_bond_products(bonds, factors, terms[0].matrix, schedules.index(terms[0].schedule)))
+    for fields in zip(*(model.field_terms for model in drawn), strict=True):
+        field = np.concatenate([term.field for term in fields])
+        products.append(_field_products(np.concatenate(numbers), field, schedules.index(fields[0].schedule)))
     return products
 
 
 def _offsets(drawn: list[Model], schedules: list[Schedule]) -> Array:
     offsets = np.zeros((len(schedules), len(drawn)))
-    for index, model in enumerate(drawn):
-        for term in model.field_terms:
-            if term.offsets is not None:
-                offsets[schedules.index(term.schedule), index] += term.offsets.sum()
+    for terms in zip(*(model.field_terms for model in drawn), strict=True):
+        if terms[0].offsets is not None:
+            offsets[schedules.index(terms[0].schedule)] += [np.sum(term.offsets) for term in terms]
     return offsets
 
 
@@ -119,18 +109,16 @@ def _summed(parts: list[Products]) -> Products:
 def draw_realisations(model: Model, count: int, streams: Streams) -> Realisations:
     """Without disorder they are all the model itself."""
     disorder, shape = model.disorder, (count, model.n_sites)
-    drawn = [model] * count
+    drawn, numbers = [model] * count, list(np.arange(count * model.n_sites).reshape(shape))
     if disorder and disorder.changes_bonds:
         drawn = [model.with_drawn_bonds(streams.bonds) for _ in range(count)]
-    numbers = [
-        index * model.n_sites + np.searchsorted(model.sites, own.sites) for index, own in enumerate(drawn)
-    ]
+        numbers = [every[own.sites] for every, own in zip(numbers, drawn, strict=True)]
     present = np.zeros(count * model.n_sites, bool)
     present[np.concatenate(numbers)] = True
 
     spinors, random_fields = np.tile(model.spinors, (count, 1)), np.zeros((len(present), 3))
     if disorder:
-        random_fields = np.concatenate([disorder.draw_fields(streams.fields, shape[1:]) for _ in drawn])
+        random_fields = disorder.field_widths * disorder.draw(streams.fields, random_fields.shape)
         random_fields[~present] = 0
         flipped = disorder.draw_flips(streams.flips, shape).ravel()
         spinors[flipped] = reversed_spinors(spinors[flipped])

@@ -32,16 +32,16 @@ _USUAL_TERMS, _MOST_TERMS = 30, 160
 def _weighted_sums(weights: Array, terms: Iterator[Array], like: Array) -> Array:
     """sum_n weights[t, n] terms_n as (time, element, island), until the terms or the real weights run out."""
     held = np.empty((held_at_once(like.size, _MOST_HELD), *like.shape), like.dtype)
-    sums = np.zeros((len(weights), *like.shape), like.dtype)
-    flat_held, flat_sums = (array.reshape(len(array), -1).view(float) for array in (held, sums))
+    rows, sums = held.reshape(len(held), -1).view(float), None
     for first in range(0, weights.shape[1], len(held)):
         filled = 0
-        for filled, term in enumerate(islice(terms, min(len(held), weights.shape[1] - first)), 1):
-            held[filled - 1] = term
-        if not filled:
-            break
-        flat_sums += weights[:, first : first + filled] @ flat_held[:filled]
-    return sums
+        for term in islice(terms, min(len(held), weights.shape[1] - first)):
+            held[filled] = term
+            filled += 1
+        if filled:
+            part = weights[:, first : first + filled] @ rows[:filled]
+            sums = part if sums is None else np.add(sums, part, out=sums)
+    return np.asarray(sums).view(like.dtype).reshape(-1, *like.shape)
 
 
 def _series_work(stretch: Stretch, n_steps: float, terms_each: float, products_each: float) -> Work:

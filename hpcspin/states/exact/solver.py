@@ -10,7 +10,12 @@ from hpcspin.arrays import Array
 from hpcspin.kernels.state_vectors import add_diagonal, add_entries, sum_strings
 from hpcspin.model import Model
 from hpcspin.scheme.settings import Settings
-from hpcspin.states.exact.demands import exact_cost, realisations_at_once, refuse_large_islands
+from hpcspin.states.exact.demands import (
+    exact_cost,
+    realisations_at_once,
+    refuse_endless_route,
+    refuse_large_islands,
+)
 from hpcspin.states.exact.expectations import COLLECTORS, Snapshots
 from hpcspin.states.exact.islands import islands_by_size, space_of
 from hpcspin.states.exact.pieces import cut_into_pieces
@@ -121,6 +126,7 @@ class ExactState(State):
         refuse_large_islands(self._model, drawn)
         for alike in islands_by_size(self._model, drawn):
             route = Route.of(alike, self._pieces, poll)
+            refuse_endless_route(self._model, route)
             for stack in range(math.ceil(len(alike) / route.stack)):
                 islands, done = alike[stack * route.stack : (stack + 1) * route.stack], 0
                 initial = islands.space.product_state(islands.spinors)
