@@ -3,9 +3,9 @@
 from hpcspin.job.build import build_model
 from hpcspin.job.describe import describe_hamiltonian
 from hpcspin.job.doubts import input_warnings, reading_changed
+from hpcspin.job.formats.table import read_table
+from hpcspin.job.formats.text import read_text
 from hpcspin.job.job import Job
-from hpcspin.job.table import read_table
-from hpcspin.job.text import read_text
 
 __all__ = [
     "Job",

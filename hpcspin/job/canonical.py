@@ -55,6 +55,8 @@ def canonical_lattice(lattice: schema.LatticeTable, folder: Path) -> schema.Latt
     periodic = _per_axis(flags, lattice.kind, "lattice.periodic")
     if lattice.positions is not None and any(periodic):
         raise InputError("lattice.periodic cannot be true with lattice.positions, which give no period.")
+    if lattice.positions == ():
+        raise InputError("lattice.positions is empty. Give one for each site, or remove it.")
     lattice = replace(lattice, size=size, periodic=(False,) if custom else periodic)
     if (n_sites := lattice.build().n_sites) > limits.MAX_SITES:
         raise InputError(
@@ -105,7 +107,7 @@ def _observables(table: schema.Observables, lattice: Lattice) -> schema.Observab
     wanted = {"magnetisation", *table.measure, *(["structure_factor"] if table.wavevectors else [])}
     wavevectors = table.wavevectors
     # In two dimensions, [3.14, 3.14] can only be one wavevector without its outer brackets.
-    if len(wavevectors) == dimensions(lattice) and all(len(vector) == 1 for vector in wavevectors):
+    if len(wavevectors) == lattice.dimensions and all(len(vector) == 1 for vector in wavevectors):
         wavevectors = (tuple(vector[0] for vector in wavevectors),)
     return replace(
         table,
@@ -113,11 +115,6 @@ def _observables(table: schema.Observables, lattice: Lattice) -> schema.Observab
         wavevectors=wavevectors,
         operators=canonical_operators(table.operators),
     )
-
-
-def dimensions(lattice: Lattice) -> int:
-    """The number of coordinates of a site."""
-    return len(lattice.positions[0]) if lattice.positions else len(lattice.size)
 
 
 _WRITE_OUT: dict[str, Any] = {

@@ -8,7 +8,6 @@ from msgspec.structs import asdict
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.canonical import dimensions
 from hpcspin.job.geometry_checks import check_couplings, check_positions, require_positions
 from hpcspin.job.method_checks import check_method
 from hpcspin.job.schema import JobTables, Ramp, Spin, Time
@@ -137,7 +136,7 @@ def _check_observables(job: JobTables, lattice: Lattice) -> None:
     if "structure_factor" not in table.measure:
         return
     require_positions(lattice, 'The observable "structure_factor"')
-    count = dimensions(lattice)
+    count = lattice.dimensions
     if not table.wavevectors:
         raise InputError(
             'The observable "structure_factor" needs observables.wavevectors, '

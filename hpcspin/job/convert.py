@@ -17,7 +17,7 @@ from msgspec import inspect
 
 from hpcspin.errors import InputError
 from hpcspin.job import schema
-from hpcspin.job.cells import Noted
+from hpcspin.job.formats.cells import Noted
 from hpcspin.job.spelling import (
     JOB_TYPE,
     REPEATED_TABLES,

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcspin.errors import InputError
-from hpcspin.job.cells import Noted
+from hpcspin.job.formats.cells import Noted
+from hpcspin.job.geometry_checks import remembered_closest_distance
 from hpcspin.job.job import Job
 from hpcspin.job.schema import JobTables, Spin
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.position_shells import (
     EQUAL_DISTANCES,
-    closest_distance,
     format_1_shell_range,
     shell_range,
 )
@@ -51,7 +51,7 @@ def _distance_doubts(job: JobTables) -> Iterator[str]:
         if coupling.shell:
             yield from _shell_doubts(lattice, coupling.shell, key)
         elif coupling.power and coupling.unit is None:
-            closest = closest_distance(lattice)
+            closest = remembered_closest_distance(lattice)
             if not math.isclose(closest, 1, rel_tol=1e-4):
                 yield (
                     f"{key}.power counts the closest pair, {closest:.6g} apart, as r = 1. "

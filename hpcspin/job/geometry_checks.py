@@ -1,16 +1,20 @@
 """Whether the positions make sense, and whether each coupling finds its bonds on the lattice."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.bond_list import BondList, check_fits
-from hpcspin.job.schema import Coupling, JobTables, Rydberg
+from hpcspin.job.formats.bond_list import BondList, check_fits
+from hpcspin.job.schema import Coupling, DisorderTable, JobTables, Rydberg
+from hpcspin.model.distances import closest_distance
 from hpcspin.model.lattice import Lattice
-from hpcspin.model.position_shells import closest_distance
 from hpcspin.model.shells import survey_shell
+
+# Every point of a sweep asks, and the answer takes all pairs.
+remembered_closest_distance = lru_cache(maxsize=64)(closest_distance)
 
 
 def check_positions(lattice: Lattice) -> None:
@@ -46,6 +50,8 @@ def check_couplings(job: JobTables, lattice: Lattice, is_stored: bool) -> None:
     for index, coupling in enumerate(job.couplings):
         key = f"couplings.{index}"
         _check_keys_apply(coupling, key)
+        if coupling.dipole is not None:
+            require_positions(lattice, f"{key}.dipole")
         if isinstance(coupling.bonds, BondList):
             check_fits(coupling.bonds, lattice.n_sites, key, coupling.diagonal is not None)
             n_bonds += len(coupling.bonds)
@@ -64,8 +70,8 @@ def check_couplings(job: JobTables, lattice: Lattice, is_stored: bool) -> None:
             )
     if job.rydberg is not None:
         _check_rydberg(job, job.rydberg, lattice)
-    if job.disorder is not None and job.disorder.positions:
-        _check_positions_matter(job)
+    if job.disorder is not None:
+        _check_disorder_matters(job, job.disorder)
 
 
 def _check_keys_apply(coupling: Coupling, key: str) -> None:
@@ -73,11 +79,6 @@ def _check_keys_apply(coupling: Coupling, key: str) -> None:
         raise InputError(f"{key}.unit is the length in a power law. Set {key}.power, or remove it.")
     if coupling.diagonal is not None and coupling.bonds is None:
         raise InputError(f"{key}.diagonal needs `bonds`, a `file` or a `matrix`. Add one, or remove it.")
-    if coupling.dipole is not None and coupling.bonds is not None:
-        raise InputError(
-            f"{key}.dipole needs bonds from the geometry, by `power` or `neighbour`. "
-            "With listed bonds, put the angular part into their factors."
-        )
     if coupling.dipole is not None and math.hypot(*coupling.dipole) < 1 / limits.MAX_MAGNITUDE:
         raise InputError(f"{key}.dipole is zero, so it has no direction. Write one, such as [0, 0, 1].")
 
@@ -105,7 +106,9 @@ def _require_wrapped_bonds(job: JobTables, key: str, lattice: Lattice) -> None:
 
 def _check_strongest_bond(key: str, power: float, unit: float, lattice: Lattice) -> None:
     """The closest pair, at r_min, has the factor (unit / r_min)^power, which must not overflow."""
-    if power * (math.log(unit) - math.log(closest_distance(lattice))) > 2 * math.log(limits.MAX_MAGNITUDE):
+    if power * (math.log(unit) - math.log(remembered_closest_distance(lattice))) > 2 * math.log(
+        limits.MAX_MAGNITUDE
+    ):
         raise InputError(
             f"{key} makes the closest pair stronger by more than {limits.MAX_MAGNITUDE**2:g}. "
             "Check that it and the positions use one unit of length."
@@ -117,7 +120,8 @@ def _check_power_law(job: JobTables, coupling: Coupling, key: str, lattice: Latt
     if _has_short_axis(lattice):
         _require_wrapped_bonds(job, key, lattice)
     if coupling.unit and coupling.power:
-        _check_strongest_bond(f"{key}.unit", coupling.power, coupling.unit, lattice)
+        spacing = (job.rydberg and job.rydberg.spacing) or 1
+        _check_strongest_bond(f"{key}.unit", coupling.power, coupling.unit / spacing, lattice)
 
 
 def _check_shell(job: JobTables, coupling: Coupling, key: str, lattice: Lattice) -> int:
@@ -150,8 +154,12 @@ def _check_rydberg(job: JobTables, rydberg: Rydberg, lattice: Lattice) -> None:
     _check_strongest_bond("[rydberg]", 6, 1 / (rydberg.spacing or 1), lattice)
 
 
-def _check_positions_matter(job: JobTables) -> None:
-    if job.rydberg is None and not any(coupling.power or coupling.dipole for coupling in job.couplings):
+def _check_disorder_matters(job: JobTables, disorder: DisorderTable) -> None:
+    if job.rydberg is not None:
+        return
+    if disorder.couplings and not job.couplings:
+        raise InputError("disorder.couplings has no effect without [[couplings]]. Add some, or remove it.")
+    if disorder.positions and not any(coupling.power or coupling.dipole for coupling in job.couplings):
         raise InputError(
             "disorder.positions has no effect, since no coupling depends on where the sites are. "
             "It needs a `power`, a `dipole` or [rydberg]. For random strengths, use disorder.couplings."

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from hpcspin.errors import InputError
-from hpcspin.job.bond_file import read_bond_file
-from hpcspin.job.bond_list import BondList, bond_list
-from hpcspin.job.column_files import read_positions, read_ramp
-from hpcspin.job.matrix import nested_list_bonds, read_matrix_file
+from hpcspin.job.formats.bond_file import read_bond_file
+from hpcspin.job.formats.bond_list import BondList, bond_list
+from hpcspin.job.formats.column_files import read_positions, read_ramp
+from hpcspin.job.formats.matrix import nested_list_bonds, read_matrix_file
 from hpcspin.job.schema import Coupling, LatticeTable, Ramp, Table
 from hpcspin.job.spelling import join
 
@@ -48,12 +48,13 @@ def _read(reader: Callable[[Path], Any], folder: Path, name: str, key: str) -> A
     return contents
 
 
-def _ramp(ramp: Ramp, key: str, folder: Path) -> Any:
+def _ramp(ramp: Ramp, key: str, folder: Path) -> Ramp:
     if ramp.file is None:
         return ramp
     if ramp.times or ramp.values:
         raise InputError(f"{key} has both a file and times or values. Keep one.")
-    return _read(read_ramp, folder, ramp.file, f"{key}.file")
+    times, values = _read(read_ramp, folder, ramp.file, f"{key}.file")
+    return Ramp(times=times, values=values)
 
 
 def _coupling(coupling: Coupling, key: str, folder: Path, n_sites: int | None) -> Coupling:

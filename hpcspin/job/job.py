@@ -9,10 +9,10 @@ from msgspec.structs import asdict, force_setattr
 
 from hpcspin.job import writing
 from hpcspin.job.dotted import differing_keys, parse_override
+from hpcspin.job.formats.text import read_text
+from hpcspin.job.formats.toml_text import parse_toml
 from hpcspin.job.reading import read_job, sweep_points
 from hpcspin.job.schema import JobTables
-from hpcspin.job.text import read_text
-from hpcspin.job.toml_text import parse_toml
 
 
 class _Checked(NamedTuple):
@@ -32,8 +32,10 @@ class Job(JobTables, frozen=True, kw_only=True, dict=True):
         if isinstance(self.sweep, _Checked):
             force_setattr(self, "sweep", self.sweep.sweep)
             return
-        for name, table in asdict(self.from_dict(asdict(self))).items():
+        checked = self.from_dict(asdict(self))
+        for name, table in asdict(checked).items():
             force_setattr(self, name, table)
+        vars(self).update(vars(checked))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._of_checked, (JobTables(**asdict(self)),)

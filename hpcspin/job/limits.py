@@ -11,6 +11,7 @@ MAX_STEPS = 10_000_000
 MAX_SWEEP_POINTS = 10_000
 MAX_KNOTS = 1_000_000  # in the file of a schedule
 MAX_WAVEVECTORS = 10_000
+MAX_FACTORS = 400  # in a named product, whose variance of 4^-n must not underflow
 MAX_FILE_BYTES = 64 * 2**20
 MAX_NPY_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000  # in a table of numbers

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 from hpcspin.errors import InputError
+from hpcspin.job import limits
 from hpcspin.job.schema import OBSERVABLES, JobTables
 
 _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
@@ -11,25 +12,13 @@ _SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 _TAKEN_NAMES = {
     *OBSERVABLES,
     *JobTables.__struct_fields__,
-    *(
-        "norm",
-        "loschmidt_rate",
-        "site",
-        "wavevector",
-        "kx",
-        "ky",
-        "kz",
-        "weiss",
-        "state",
-        "job",
-        "ranks",
-        "date",
-    ),
-    *("trusted", "point", "complete", "exact", "trajectories", "breakdown_time", "trusted_time", "weights"),
-    *("rung", "rungs", "ladder", "notes", "format_version", "sampling_seconds", "mpi_library"),
+    *("norm", "loschmidt_rate", "t", "site", "wavevector", "weiss", "state", "rungs", "rung_labels"),
+    *("trusted", "local_weights", "point", "complete", "trajectories", "seeds", "seeds_broken_down"),
+    *("job", "exact", "weights", "notes", "ranks", "date", "sampling_seconds", "trajectories_for_trust"),
 }
 _TAKEN_PATTERN = re.compile(
-    r"m[xyz](_site|_staggered)?|[cs](xx|yy|zz)|breakdown_time_.*|.*_(error|trusted|trusted_time|rung)"
+    r"m[xyz](_site|_staggered)?|[cs](xx|yy|zz)|(k|wavevector_)[xyz]|breakdown_time_.*"
+    r"|.*_(error|trusted|time|rung|version|library)"
 )
 _FACTOR = re.compile(r"([xyz])_?([0-9]{1,9})")
 
@@ -45,7 +34,7 @@ def _checked_name(name: str) -> str:
             f'observables.operators: "{name[:70]}" cannot name a dataset. '
             "Use up to 64 of the characters a-z, A-Z, 0-9, _ and -, starting with a letter."
         )
-    if name in _TAKEN_NAMES or _TAKEN_PATTERN.fullmatch(name):
+    if name.lower() in _TAKEN_NAMES or _TAKEN_PATTERN.fullmatch(name.lower()):
         raise InputError(
             f'observables.operators: results already use the name "{name}", or its ending. Choose another.'
         )
@@ -59,6 +48,8 @@ def _product(name: str, text: str) -> str:
         raise InputError(
             f'{key} must be a product of axes with their sites, such as "z1 y2", not "{text[:60]}".'
         )
+    if len(factors) > limits.MAX_FACTORS:
+        raise InputError(f"{key} has {len(factors):,} factors; the limit is {limits.MAX_FACTORS}.")
     seen: set[int] = set()
     for _, site in factors:
         if site in seen:

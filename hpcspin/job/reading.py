@@ -46,13 +46,23 @@ def read_job(
 
 
 def sweep_points(job: JobTables, is_stored: bool) -> Iterator[tuple[dict[str, Any], JobTables]]:
-    tables = {**asdict(job), "sweep": None}
+    """Each point starts from the one before it, and builds anew only the tables whose values differ."""
+    unswept = {**asdict(job), "sweep": None}
+    table_of = {name: str(parse_key(name).path[0]) for name in job.sweep or {}}
+    point = job
+    previous: dict[str, Any] = {}
     for values in combinations(job.sweep or {}):
+        moved = {table_of[name] for name, value in values.items() if value is not previous.get(name)}
+        if "lattice" in moved:  # other tables are written out for their lattice
+            moved = set(unswept)
+        tables = asdict(point) | {name: unswept[name] for name in moved}
+        changes = {name: value for name, value in values.items() if table_of[name] in moved}
         try:
-            yield values, _finish(tables, values, {}, Path(), True, is_stored)
+            point, previous = _finish(tables, changes, {}, Path(), True, is_stored), values
         except InputError as error:
             where = ", ".join(f"{key} = {show(value)}" for key, value in values.items())
             raise InputError(f"At the sweep point {where}: {error}") from None
+        yield values, point
 
 
 def _common_size(tables: Mapping[str, Any], entries: Mapping[str, Any], folder: Path) -> int | None:

@@ -10,9 +10,9 @@ import msgspec
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.cells import Noted
 from hpcspin.job.convert import convert, plain, show
 from hpcspin.job.dotted import DottedKey, opened, parse_key
+from hpcspin.job.formats.cells import Noted
 from hpcspin.job.inlining import inlined
 from hpcspin.job.schema import Coupling, LatticeTable, Ramp
 from hpcspin.job.spelling import join

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from hpcspin.job.cells import Noted
+from hpcspin.job.formats.cells import Noted
 from hpcspin.job.schema import Coupling, JobTables, Sampling, UnsetCount
 from hpcspin.job.spelling import REPEATED_TABLES, default_of, marks
 

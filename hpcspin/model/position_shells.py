@@ -33,12 +33,6 @@ class DistanceRange(NamedTuple):
     n_pairs: int
 
 
-@lru_cache(maxsize=64)
-def closest_distance(lattice: Lattice) -> float:
-    """In the unit of the positions. It is 1 on a built-in lattice, and for a single site."""
-    return float(pair_distances(lattice).min()) if lattice.positions and lattice.n_sites > 1 else 1.0
-
-
 def _last_digit(coordinates: np.ndarray, closest: float) -> float:
     """The place value of the last digit that the coordinates were written with, or 0 if there are many."""
     coarsest = math.ceil(math.log10(closest))

@@ -107,13 +107,15 @@ def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> Bonds:
     wraps = (reached < 0) | (reached >= lattice.size)
     cell, hop = np.nonzero((np.array(lattice.periodic) | ~wraps).all(axis=2))
     target_cell = np.ravel_multi_index(tuple(reached[cell, hop].T), lattice.size, mode="wrap")
-    bonds = Bonds(
+    columns = (
         cell * lattice.sites_per_cell + hops.start[hop],
         target_cell * lattice.sites_per_cell + hops.end[hop],
         np.ones(len(cell)),
+        (hops.displacements(lattice.unit_cell) @ np.array(lattice.unit_cell.vectors, dtype=float))[hop],
     )
+    bonds = Bonds(*columns)
     if every_image:
         return bonds
     order = np.argsort(wraps[cell, hop].sum(axis=1), kind="stable")
     kept = order[np.unique(bonds.pair_keys(lattice.n_sites)[order], return_index=True)[1]]
-    return Bonds(bonds.source[kept], bonds.target[kept], bonds.weight[kept])
+    return Bonds(*(column[kept] for column in columns))

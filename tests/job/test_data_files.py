@@ -10,7 +10,7 @@ import pytest
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, input_warnings, limits, read_table
-from hpcspin.job.toml_text import parse_toml
+from hpcspin.job.formats.toml_text import parse_toml
 
 CHAIN = ((0, 1, 0.5), (1, 2, -1.25), (2, 3, 1.0))
 PLAIN_CHAIN = ((0, 1, 1.0), (1, 2, 1.0), (2, 3, 1.0))

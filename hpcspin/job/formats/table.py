@@ -10,10 +10,11 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.cells import NUMBER, Cells, Line, cells_of_array, cells_of_lines
-from hpcspin.job.text import is_npy, read_npy, read_text
+from hpcspin.job.formats.cells import NUMBER, Cells, Line, cells_of_array, cells_of_lines
+from hpcspin.job.formats.text import is_npy, read_npy, read_text
 
 _STARTS_AS_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
+_LINE_WITHOUT_DATA = re.compile(r"\n(?![^\w\n#%/]*\d)")
 _WORD = re.compile(r"\b(?!nan\b|inf\b)[^\W\d_]{3,}", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r'[ \t"]*#(N/A|NV|[A-Z/0]{3,}[!?])"?([,;|\s]|$)')
 _WHITESPACE = " "
@@ -43,8 +44,8 @@ def read_cells(
         _check_rows(path, len(array), max_rows)
         return cells_of_array(path, array)
     text = read_text(path)
-    if text.count("\n") >= max_rows:
-        _check_rows(path, sum(1 for _ in re.finditer(r"(?m)^[^\w\n#%/]*\d", text)), max_rows)
+    if (n_lines := text.count("\n") + 1) > max_rows:
+        _check_rows(path, n_lines - _LINE_WITHOUT_DATA.subn("", "\n" + text)[1], max_rows)
     lines = tidy(text).rstrip().split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
     if declared:

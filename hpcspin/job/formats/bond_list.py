@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.cells import Noted
+from hpcspin.job.formats.cells import Noted
 
 
 class BondList(Noted):

@@ -8,7 +8,7 @@ import msgspec
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.text import tidy
+from hpcspin.job.formats.text import tidy
 
 _SYNTAX_HINTS = {
     r"[\u2018\u2019\u201c\u201d\u201e]": "Use straight quotes.",

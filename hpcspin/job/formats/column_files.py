@@ -7,9 +7,8 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.cells import Cells, Noted, counts_up
-from hpcspin.job.schema import AXES, Ramp
-from hpcspin.job.table import read_cells
+from hpcspin.job.formats.cells import Cells, Noted, counts_up
+from hpcspin.job.formats.table import read_cells
 
 _COORDINATE_NAME = re.compile(
     r"(?:pos|position|coord|coordinate|r)?([xyz])(?:pos|position|coord|[nuµμmc]?m)?"
@@ -65,7 +64,7 @@ def _coordinate_columns(table: Cells) -> tuple[list[int], tuple[str, ...]]:
             )
     if not axes or len(set(axes.values())) < len(axes):
         raise InputError(f"{table.path} must have one column for each coordinate, named x, y and z.")
-    return sorted(axes, key=lambda column: AXES.index(axes[column])), ()
+    return sorted(axes, key=lambda column: axes[column]), ()
 
 
 def _unnamed_coordinates(table: Cells) -> tuple[list[int], tuple[str, ...]]:
@@ -88,7 +87,8 @@ def _unnamed_coordinates(table: Cells) -> tuple[list[int], tuple[str, ...]]:
     return columns, (f"{table.path} has no header, and {doubt}. Name the columns, as in x,y or site,x,y.",)
 
 
-def read_ramp(path: Path) -> Ramp:
+def read_ramp(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The times and the values."""
     table = read_cells(path, limits.MAX_KNOTS)
     names = table.names
     columns = [column for column in range(len(names)) if not table.only_numbers_the_rows(column)]
@@ -106,4 +106,4 @@ def read_ramp(path: Path) -> Ramp:
             f"{table.place(row)}: the times must increase, but {times[row]:g} follows {times[row - 1]:g}. "
             "Sort the rows, and put the time in the first column."
         )
-    return Ramp(times=tuple(times.tolist()), values=tuple(values.tolist()))
+    return tuple(times.tolist()), tuple(values.tolist())

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.bond_list import BondList, bond_list
-from hpcspin.job.cells import Cells, counts_up
-from hpcspin.job.table import read_cells
+from hpcspin.job.formats.bond_list import BondList, bond_list
+from hpcspin.job.formats.cells import Cells, counts_up
+from hpcspin.job.formats.table import read_cells
 
 # J_ij and J_ji may have been computed apart, or in single precision.
 _SYMMETRY_TOLERANCE = 1e-6

@@ -1,0 +1,1 @@
+"""Reading the files that people have: text in any encoding, TOML, and tables of numbers."""
