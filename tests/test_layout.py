@@ -62,7 +62,12 @@ def test_every_package_has_its_place():
 @pytest.mark.parametrize("package", ORDER)
 def test_imports_flow_one_way(package):
     later = ORDER[ORDER.index(package) + 1 :]
-    edges = [(module, name) for module in FILES if package_of(module) == package for name in ours_imported_by(module)]
+    edges = [
+        (module, name)
+        for module in FILES
+        if package_of(module) == package
+        for name in ours_imported_by(module)
+    ]
     assert edges
     assert [edge for edge in edges if package_of(edge[1]) in later] == []
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcspin.errors import InputError
+from hpcspin.job import reading_changed
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
@@ -23,6 +24,11 @@ _MAY_DIFFER = {"sampling.seed", "sampling.trajectories", "sampling.target_error"
 def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
     if run.exact:
         raise InputError(f"{path} is an exact solution, with no samples to pool. Leave it out.")
+    if run.format_version == 1 and (change := reading_changed(run.job)):
+        raise InputError(
+            f"{path} sampled another Hamiltonian than its job stands for: {change}. "
+            "Leave it out, or run its job afresh."
+        )
     if keys := sorted(set(first.job.differences(run.job)) - _MAY_DIFFER):
         raise InputError(f"{path} and {first_path} differ in {', '.join(keys)}. Merge runs of one job only.")
 

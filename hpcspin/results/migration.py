@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from msgspec import structs
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
@@ -27,9 +26,9 @@ def result_from_format_1(result: Result) -> Result:
     )
 
 
-def job_from_format_1(job: Job) -> Job:
+def job_from_format_1(text: str) -> Job:
     """Format 1 knew only whole weights, and so had no key for them."""
-    return structs.replace(job, method=structs.replace(job.method, weights="whole"))
+    return Job.from_stored(text.replace("\n[method]\n", '\n[method]\nweights = "whole"\n', 1))
 
 
 def fill_from_format_1(bins: Mapping[str, Sums], columns: Array, n_sites: int) -> None:

@@ -4,7 +4,6 @@ import json
 import os
 import zlib
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +36,6 @@ ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "trajectories_for_trust": int,
     "notes": json.loads,
 }
-_LAYOUT_ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
-    "dimensions": _tuple_from_json,
-    "decibels": bool,
-    "signed": bool,
-}
 
 
 def job_checksum(text: str) -> int:
@@ -55,9 +49,8 @@ def _plain(value: Any) -> Any:
 
 
 def _read_layout(dataset: h5py.Dataset) -> DatasetLayout:
-    stored = (field.name for field in fields(DatasetLayout) if field.name in dataset.attrs)
-    found = {name: _plain(dataset.attrs[name]) for name in stored}
-    return DatasetLayout(**found | {name: read(found[name]) for name, read in _LAYOUT_ATTRIBUTES.items()})
+    stored = json.loads(dataset.attrs["layout"])
+    return DatasetLayout(**stored | {"dimensions": tuple(stored["dimensions"])})
 
 
 def _read_coordinate(file: h5py.File, dimension: str) -> np.ndarray:
@@ -69,14 +62,15 @@ def _read_coordinate(file: h5py.File, dimension: str) -> np.ndarray:
 
 def _read_descriptions(file: h5py.File, names: list[str]) -> dict[str, Any]:
     """The fields of a `Result` that describe its datasets."""
-    layouts = {name: _read_layout(file[name]) for name in names}
+    datasets = {name: file[name] for name in names}
+    layouts = {name: _read_layout(dataset) for name, dataset in datasets.items()}
     dimensions = dict.fromkeys(
         dimension for layout in layouts.values() for dimension in layout.dimensions[1:]
     )
     return {
         "layouts": layouts,
         "coordinates": {dimension: _read_coordinate(file, dimension) for dimension in dimensions},
-        "trusted_times": {name: float(file[name].attrs["trusted_time"]) for name in names},
+        "trusted_times": {name: float(dataset.attrs["trusted_time"]) for name, dataset in datasets.items()},
         "rungs": {name: file["rungs"][name][:] for name in names} if "rungs" in file else {},
     }
 
@@ -133,7 +127,7 @@ def _read_sums(state: h5py.Group, checkpoint: Checkpoint) -> None:
 
 def _read_checkpoint(file: h5py.File, path: Path) -> Checkpoint:
     result, state, version = _read_result(file, path), file["state"], _format_version(file, path)
-    job = migration.job_from_format_1(result.job) if version == 1 else result.job
+    job = migration.job_from_format_1(result.job_text) if version == 1 else result.job
     checkpoint = Checkpoint.fresh(job, noiseless=result.weights == "none")
     if version == 1:
         migration.fill_from_format_1(checkpoint.named_bins(), state["bins"][:], job.lattice.build().n_sites)

@@ -66,7 +66,7 @@ class Result:
     @cached_property
     def job(self) -> Job:
         """The job, with every default filled in."""
-        return Job.from_toml(self.job_text)
+        return Job.from_stored(self.job_text)
 
     def _known(self, name: str) -> str:
         if name not in self.values:

@@ -43,11 +43,11 @@ def _scale(group: h5py.Group, name: str, data: np.ndarray) -> h5py.Dataset:
 
 def _set_attributes(target: h5py.HLObject, **attributes: object) -> None:
     for name, value in attributes.items():
-        if isinstance(value, list | tuple):
+        if isinstance(value, list | tuple | dict):
             value = json.dumps(value)
         if isinstance(value, str):
             # Text of a fixed length lies under the checksum of its object, unlike other text.
-            value = np.bytes_(value.encode()) if value else None
+            value = np.bytes_(value.encode())
         if value is not None:
             # netCDF has no booleans.
             target.attrs[name] = np.int8(value) if isinstance(value, bool) else value
@@ -72,7 +72,8 @@ def _write_result(file: h5py.File, result: Result) -> None:
         layout = result.layout(name)
         own_scales = [scales[dimension] for dimension in layout.dimensions]
         dataset = _dataset(file, name, values, *own_scales)
-        _set_attributes(dataset, trusted_time=result.trusted_until(name), **asdict(layout))
+        trusted_time = result.trusted_until(name)
+        _set_attributes(dataset, trusted_time=trusted_time, long_name=layout.label, layout=asdict(layout))
         _dataset(file, f"{name}_error", result.errors[name], *own_scales)
     if result.rungs:
         group = file.create_group("rungs")

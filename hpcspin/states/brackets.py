@@ -32,11 +32,13 @@ class Brackets:
         partners: Array,
         hamiltonian: HamiltonianTables | None,
         with_sites: bool,
+        initial_spinors: Array,
     ) -> None:
         self.trajectories, self.layout = trajectories, trajectories.dynamics.layout
         self.batch, self.partners, self.n_groups = batch, partners, groups_for(batch)
         self.block = block_size(batch, int(partners.max()))
         self.n_outputs, self.n_blocks = len(partners), batch // self.block
+        self.initial_spinors = initial_spinors  # the model's, before any pulse
         layout = self.layout
         distinct = {count: make_pairs(batch, count, len(layout.tiles)) for count in set(partners)}
         self.pairs = [distinct[count] for count in partners]
@@ -52,10 +54,8 @@ class Brackets:
         self.hamiltonian, self._no_energy = hamiltonian, (no_bonds(layout), NO_FIELD)
         self._constant_energy: tuple[Bonds, Array] | None = self._no_energy
         if hamiltonian is not None:
-            self._energy_scratch = {
-                "elements": vectors((len(hamiltonian.bonds.probe_tiles), n_slots), COMPLEXES),
-                "between": vectors(n_slots, hamiltonian.bonds.between.dtype),
-            }
+            self._elements = vectors((len(hamiltonian.bonds.probe_tiles), n_slots), COMPLEXES)
+            self._between = vectors(n_slots, hamiltonian.bonds.between.dtype)
             self._constant_energy = self._energy_tables(0) if hamiltonian.is_constant else None
 
         self.totals = np.zeros((self.n_outputs, self.n_blocks, measure.TOTALS))
@@ -68,7 +68,7 @@ class Brackets:
     def _energy_tables(self, output: int) -> tuple[Bonds, Array]:
         assert self.hamiltonian is not None
         bonds, field = self.hamiltonian.at(output)
-        return bonds._replace(**self._energy_scratch), field
+        return bonds._replace(elements=self._elements, between=self._between), field
 
     def measure(self, output: int) -> None:
         """Fills the output's `totals` and norms, and `spins`."""
@@ -99,7 +99,8 @@ class Brackets:
         layout, kets = self.layout, self.trajectories.ensemble.amplitudes[: self.n_groups]
         tile = kets[:, layout.amplitudes_of(int(layout.tile_of_site[site]))]
         # As (group, higher bits, this spin's bit, lower bits and lane).
-        psi = (tile["re"] + 1j * tile["im"]).reshape(len(tile), -1, 2, LANES << int(layout.bit_of(site)))
+        lower = LANES << int(layout.bit_of(np.array(site)))
+        psi = (tile["re"] + 1j * tile["im"]).reshape(len(tile), -1, 2, lower)
         image = (_JOB_PAULI[axis] @ psi).reshape(*tile.shape, LANES)
         tile["re"], tile["im"] = image.real, image.imag
 

@@ -8,7 +8,7 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.kernels import measure
 from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, vectors
-from hpcspin.scheme.frame import TO_KERNEL
+from hpcspin.scheme.frame import TO_KERNEL, kernel_spinors
 from hpcspin.states.brackets import Brackets
 from hpcspin.states.operators import (
     Hamiltonian,
@@ -21,6 +21,7 @@ from hpcspin.states.operators import (
     SpinSums,
     Sums,
 )
+from hpcspin.states.trajectories import in_every_lane, log_norm
 
 Kind = TypeVar("Kind", bound=Operator)
 
@@ -152,18 +153,21 @@ class _ReturnRecorder(Recorder[ReturnAmplitude]):
 
     def __init__(self, operator: ReturnAmplitude, brackets: Brackets) -> None:
         super().__init__(operator, brackets)
+        # Not the trajectories' own start, which comes after a pulse at t = 0.
+        initial = brackets.layout.product_state(kernel_spinors(brackets.initial_spinors)).astype(np.complex64)
+        self._initial, self._log_norm = in_every_lane(initial), log_norm(initial, brackets.layout)
         shape = brackets.n_outputs, 2 * brackets.n_groups
         self._mantissas, self._exponents = vectors(shape, COMPLEXES), vectors(shape, REALS)
 
     def record(self, output: int) -> None:
         trajectories, tiles = self._brackets.trajectories, self._brackets.layout.tiles
         out = self._mantissas[output], self._exponents[output]
-        measure.return_amplitudes(trajectories.ensemble, tiles, trajectories.initial, *out)
+        measure.return_amplitudes(trajectories.ensemble, tiles, self._initial, *out)
 
     def sums(self) -> Sums:
         brackets, limit = self._brackets, measure.EXPONENT_LIMIT
         scale: Array = np.exp2(np.clip(self._exponents["re"], -2 * limit, limit), dtype=float)
-        scale *= np.exp(-brackets.trajectories.initial_log_norm)
+        scale *= np.exp(-self._log_norm)
         re, im = self._mantissas["re"] * scale, self._mantissas["im"] * scale
         squares = re * re + im * im
         powers = [brackets.block_sums(power) / 2 for power in (re, im, squares, squares * squares)]

@@ -31,6 +31,7 @@ class PreparedKets(PreparedState):
     batch: int
     partners: Array  # (output,)
     hamiltonian: HamiltonianTables | None  # if it is measured
+    spinors: Array  # the model's
 
     def start(self, weiss: WeissField | None) -> State:
         return IndependentKets(self, weiss)
@@ -60,7 +61,7 @@ def prepare_kets(model: Model, settings: Settings, operators: Operators, batch: 
     hamiltonian = None
     if _includes(operators, Hamiltonian):
         hamiltonian = HamiltonianTables.of(model, dynamics.layout, dynamics.times)
-    return PreparedKets(dynamics, operators, batch, settings.partners_by_output, hamiltonian)
+    return PreparedKets(dynamics, operators, batch, settings.partners_by_output, hamiltonian, model.spinors)
 
 
 class IndependentKets(State):
@@ -72,7 +73,7 @@ class IndependentKets(State):
         self.trajectories = Trajectories(prepared.dynamics, batch, 2, weiss)
         with_sites = any(RECORDERS[type(operator)].needs_sites(operator) for operator in operators.values())
         self._brackets = Brackets(
-            self.trajectories, batch, prepared.partners, prepared.hamiltonian, with_sites
+            self.trajectories, batch, prepared.partners, prepared.hamiltonian, with_sites, prepared.spinors
         )
         self._recorders = {
             name: RECORDERS[type(operator)](operator, self._brackets) for name, operator in operators.items()

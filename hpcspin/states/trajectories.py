@@ -12,6 +12,7 @@ from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, PARTS, REALS, WIDE_COMPLEXES, WORDS, vectors
 from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SplitInterval
+from hpcspin.scheme.layout import Layout
 from hpcspin.states.interface import GiveUp
 from hpcspin.states.weiss import WeissField, weiss_tables
 
@@ -40,6 +41,12 @@ def in_every_lane(amplitudes: Array) -> Array:
     return spread
 
 
+def log_norm(amplitudes: Array, layout: Layout) -> float:
+    """ln |psi| for a product of tile states."""
+    norms = np.add.reduceat(np.abs(amplitudes.astype(complex)) ** 2, layout.tiles["first_amplitude"])
+    return float(np.log(norms).sum() / 2)
+
+
 class Trajectories:
     """`sides` independent sets of `batch` trajectories: the kets and, if there are two, the bras."""
 
@@ -54,10 +61,7 @@ class Trajectories:
         )
         self.initial = in_every_lane(dynamics.initial)
         # The weight normalises the initial state as it is after rounding.
-        norms = np.add.reduceat(
-            np.abs(dynamics.initial.astype(complex)) ** 2, layout.tiles["first_amplitude"]
-        )
-        self.initial_log_norm = float(np.log(norms).sum() / 2)
+        self.initial_log_norm = log_norm(dynamics.initial, layout)
         self._log_moduli = self.ensemble.log_weights["re"]
         self._work = vectors(dynamics.work_rows, REALS)
         kicked_states = 2 ** int(layout.tiles["kicked"].max())

@@ -66,6 +66,17 @@ def test_a_product_leaves_the_kets_as_they_were():
     np.testing.assert_array_equal(run(job, observables__operators=PRODUCTS)["mx"], run(job)["mx"])
 
 
+def test_the_return_is_to_the_state_before_a_pulse_at_the_start():
+    job = {
+        **ising([4], 0.3, trajectories=1024, weiss="trajectory"),
+        "observables": {"measure": ["loschmidt"]},
+    }
+    job["pulses"] = [{"time": 0.0, "axis": "y", "angle": 0.8}]
+    result = run(job)
+    assert result["loschmidt"][0] == pytest.approx(np.cos(0.4) ** 8)
+    assert_agrees(result, solve_job(job, result.time), ["loschmidt"])
+
+
 def test_the_file_describes_its_datasets_whatever_they_are_called(tmp_path):
     result = hpcspin.run(hpcspin.Job.from_dict(GENERIC), tmp_path / "out.h5")
     stored = hpcspin.load(tmp_path / "out.h5")
@@ -77,7 +88,7 @@ def test_the_file_describes_its_datasets_whatever_they_are_called(tmp_path):
         assert data.szz.dims == data.szz_error.dims == ("time", "wavevector")
         assert (data.czy.dims, data.czz.dims) == (("time",), ("time", "site"))
         assert data.wavevector_y.values.tolist() == [0, 0.7]
-        assert data.probe.label == "probe = <z1 y2 x4>"
+        assert data.probe.long_name == "probe = <z1 y2 x4>"
 
 
 def test_the_least_variance_is_the_eigenvalue_across_the_direction():

@@ -3,7 +3,10 @@ import pytest
 
 import hpcspin
 from hpcspin import InputError
+from hpcspin.parallel.accepting import accept
+from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.merging import merge
+from hpcspin.results.writing import save
 from hpcspin.states.trajectories import stream_states
 from tests.exact import solve_job
 from tests.launch import assert_same, small_job
@@ -11,12 +14,12 @@ from tests.launch import assert_same, small_job
 
 @pytest.fixture
 def saved(tmp_path):
-    def save(seed, changes=None, **options):
+    def run(seed, changes=None, **options):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.h5"
         hpcspin.run(small_job({"sampling.seed": seed, **(changes or {})}), path, **options)
         return path
 
-    return save
+    return run
 
 
 def test_runs_with_fields_of_their_own_pool_to_the_exact_answer(saved, tmp_path):
@@ -76,3 +79,17 @@ def test_neither_a_source_nor_a_pool_is_written_over(saved, tmp_path):
 def test_neighbouring_seeds_share_no_stream():
     streams = [stream_states(seed, 0, batch, 8) for seed in (1, 2) for batch in range(20)]
     assert len(np.unique(np.concatenate(streams), axis=0)) == 8 * 40
+
+
+def test_runs_with_target_errors_pool_to_a_count_of_samples(saved, tmp_path):
+    paths = [saved(seed, {"sampling.target_error": error}) for seed, error in ((1, 0.01), (2, 0.002))]
+    pooled = merge([*paths, saved(3)], tmp_path / "all.h5")
+    count = 1280 + sum(hpcspin.load(path).trajectories for path in paths)
+    assert (pooled.trajectories, pooled.job.sampling.trajectories, pooled.complete) == (count, count, True)
+    assert pooled.job.sampling.target_error is None
+
+
+def test_a_run_that_has_not_met_its_target_makes_an_unfinished_pool(saved, tmp_path):
+    unfinished = Checkpoint.fresh(accept(small_job({"sampling.target_error": 0.01}))[0], noiseless=False)
+    save(tmp_path / "unfinished.h5", unfinished)
+    assert not merge([tmp_path / "unfinished.h5", saved(2)], tmp_path / "all.h5").complete

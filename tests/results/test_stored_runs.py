@@ -102,3 +102,13 @@ def test_a_sweep_folder_resumes_and_extends():
     stored = hpcspin.load("sweep-longer/point-0002.h5")
     errors = np.hypot(results[2].error("mz"), stored.error("mz"))
     assert (np.abs(results[2]["mz"] - stored["mz"]) < 5 * errors + 2e-4).all()
+
+
+@pytest.mark.parametrize("version", [1])
+def test_samples_of_a_misread_lattice_open_but_are_never_added_to():
+    paths = [Path("rounded-1.h5"), Path("rounded-2.h5")]
+    assert_holds(hpcspin.load(paths[0]), paths[0], rounding=0)
+    with pytest.raises(hpcspin.InputError, match="an earlier hpcspin found"):
+        merge(paths, Path("all.h5"))
+    with pytest.raises(hpcspin.InputError, match="an earlier hpcspin found"):
+        hpcspin.run(job_of("rounded", trajectories=640), paths[0])

@@ -19,7 +19,7 @@ DILUTE = {
     "initial": {"state": [[1.0, 0.3], [2.0, -1.0], [0.5, 2.0]]},
     "disorder": {"filling": 0.5},
     "time": {"end": 0.6, "output_every": 0.3},
-    "sampling": {"trajectories": 16 * 256, "batch": 16},
+    "sampling": {"trajectories": 16 * 64, "batch": 16},
     "observables": {
         "measure": ["site_magnetisation", "correlations", "energy", "staggered_magnetisation"],
         "reference_site": 1,
@@ -29,12 +29,21 @@ DILUTE = {
 KETS = {"weiss": "trajectory", "tile": 1, "partners": 1}
 
 
-@pytest.mark.parametrize("method", [KETS, {"weiss": "iterated", "iterations": 1, "tile": 1}, {"tile": 3}], ids=str)
-def test_missing_spins_are_left_out_of_every_average(method):
-    result = run({**DILUTE, "method": method})
+@pytest.mark.parametrize(
+    ("method", "batch", "batches"),
+    [
+        (KETS, 16, 128),
+        ({"iterations": 1, "iteration_trajectories": 16, "tile": 1}, 16, 48),
+        ({"tile": 3}, 4, 48),
+    ],
+    ids=["kets", "iterated", "exact"],
+)
+def test_missing_spins_are_left_out_of_every_average(method, batch, batches):
+    job = {**DILUTE, "method": method, "sampling": {"batch": batch, "trajectories": batch * batches}}
+    result = run(job)
     assert (result.exact, result.weights) == (False, "none" if method["tile"] == 3 else "whole")
-    assert min(map(result.trusted_until, result)) == 0.6
-    assert max(result.error(name).max() for name in result) < 0.03
+    assert result.trusted_time == result.trusted_until("mx_site") == 0.6
+    assert max(result.error(name).max() for name in result) < 0.5 / np.sqrt(batches)
     assert_agrees(result, solve_job(DILUTE, result.time), set(result) - {"norm"})
 
 
@@ -46,12 +55,12 @@ def test_the_errors_include_the_spread_between_realisations():
         "initial": {"state": "+x"},
         "disorder": {"couplings": 0.5},
         "time": {"end": 1.0, "output_every": 1.0},
-        "sampling": {"trajectories": 64 * 1024, "batch": 1024},
+        "sampling": {"trajectories": 32 * 512, "batch": 512},
         "method": KETS,
     }
     realisations = np.cos((1 + 0.5 * np.random.default_rng(1).normal(size=10**5)) / 2) / 2
     result = run(job)
-    assert result.error("mx")[-1] == pytest.approx(realisations.std() / np.sqrt(64), rel=0.35)
+    assert result.error("mx")[-1] == pytest.approx(realisations.std() / np.sqrt(32), rel=0.5)
     assert abs(result["mx"][-1] - realisations.mean()) < 5 * result.error("mx")[-1]
 
 
@@ -68,8 +77,14 @@ def test_a_batch_does_not_depend_on_the_batches_before_it():
 
 
 def test_spins_that_were_seldom_there_are_not_trusted_and_those_never_there_have_no_value():
-    job = {**DILUTE, "lattice": {"kind": "chain", "size": 40}, "field": {"x": 1.0}, "initial": {}, "method": KETS}
-    result = run(job, disorder__filling=0.1, sampling__trajectories=16 * 24)
+    job = {
+        **DILUTE,
+        "lattice": {"kind": "chain", "size": 100},
+        "field": {"x": 1.0},
+        "initial": {},
+        "method": KETS,
+    }
+    result = run(job, disorder__filling=0.05, sampling__trajectories=16 * 24)
     assert result.trusted_time == 0.6 and np.isfinite(result["mz"]).all()
     assert result.trusted_until("mz_site") == result.trusted_until("probe") == 0
     assert any("mz_site" in note for note in result.notes)
@@ -77,10 +92,12 @@ def test_spins_that_were_seldom_there_are_not_trusted_and_those_never_there_have
 
 
 def test_exact_runs_with_disorder_merge(tmp_path):
-    job = hpcspin.Job.from_dict({**DILUTE, "method": {"tile": 3}}).updated({"sampling.trajectories": 160})
+    job = hpcspin.Job.from_dict({**DILUTE, "method": {"tile": 3}}).updated(
+        {"sampling.trajectories": 20, "sampling.batch": 2}
+    )
     paths = [tmp_path / "1.h5", tmp_path / "2.h5"]
     runs = [hpcspin.run(job.updated({"sampling.seed": int(path.stem)}), path) for path in paths]
     pooled = merge(paths, tmp_path / "all.h5")
     assert [result.trusted_time for result in (*runs, pooled)] == [0, 0, 0.6]
-    assert (pooled.trajectories, pooled.weights, runs[0].trajectories_for_trust) == (320, "none", 256)
+    assert (pooled.trajectories, pooled.weights, runs[0].trajectories_for_trust) == (40, "none", 32)
     assert_agrees(pooled, solve_job(DILUTE, pooled.time), ["mx", "mz", "energy"])

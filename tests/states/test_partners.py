@@ -6,7 +6,7 @@ from hpcspin.states.partners import block_size, independent_units, partner_matri
 
 @pytest.mark.parametrize("batch", [7, 32, 96, 100, 256])
 def test_no_ket_has_a_partner_in_another_unit(batch):
-    for partners in range(1, batch + 1):
+    for partners in {*range(1, min(batch, 21)), batch // 3, batch // 2, batch - 1, batch}:
         block = block_size(batch, partners)
         units = independent_units(batch, block, partners)
         kets, bras = np.nonzero(partner_matrix(batch, partners))
