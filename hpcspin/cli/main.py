@@ -9,7 +9,7 @@ from typing import NoReturn
 from hpcspin.cli import COMMANDS
 from hpcspin.cli.status import FAILED, FINISHED, report
 from hpcspin.errors import HpcspinError, InputError
-from hpcspin.parallel.machine import explained, limit_threads
+from hpcspin.parallel.machine import check_address_space, explained, limit_threads
 from hpcspin.parallel.world import launched, reports_launch_errors
 from hpcspin.version import VERSION
 
@@ -30,9 +30,12 @@ def _overview() -> str:
 def _dispatch(words: list[str]) -> int:
     named = bool(words) and words[0] in COMMANDS
     command = words[0] if named else "run"
+    only_asking = bool({"-h", "--help", "--version"} & set(words))
     # Only a run is shared out; under a launcher any other command speaks once.
-    if launched()[1] and (command != "run" or {"-h", "--help", "--version"} & set(words)):
+    if launched()[1] and (command != "run" or only_asking):
         return FINISHED
+    if command in ("run", "bench") and not only_asking:
+        check_address_space()
     module = import_module(f"hpcspin.cli.{command}")
     parser = _Parser(
         prog=f"hpcspin {command}" if named else "hpcspin",

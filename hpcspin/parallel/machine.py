@@ -15,7 +15,7 @@ from hpcspin.errors import HpcspinError, InputError
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 MAX_RESULT_BYTES = 8 * 2**30
 # The libraries, their buffers and the stacks of threads reserve addresses that they mostly never touch.
-_RESERVED_ADDRESS_BYTES = 700 * 2**20
+_RESERVED_ADDRESS_BYTES = 600 * 2**20
 # How a refused allocation shows when Python does not make a MemoryError of it.
 _OUT_OF_ADDRESSES = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
 
@@ -93,6 +93,16 @@ def format_bytes(count: float) -> str:
     return f"{count / 2**10:.0f} KiB"
 
 
+def check_address_space() -> None:
+    """Call it before NumPy loads: some libraries end the process if they cannot get their buffers."""
+    limit, command = process_limit()
+    if command == "ulimit -v" and limit < _RESERVED_ADDRESS_BYTES:
+        raise InputError(
+            f"`ulimit -v` allows {format_bytes(limit)} of memory for each process, and the libraries alone "
+            f"reserve about {format_bytes(_RESERVED_ADDRESS_BYTES)}. Raise that limit to 1 GiB or more."
+        )
+
+
 def check_room(
     root_bytes: float, rank_bytes: float, file_bytes: float, cure: str, ranks_on_node: int
 ) -> None:
@@ -110,6 +120,7 @@ def check_room(
             f"The job needs about {format_bytes(needed)} of memory on this node, which has "
             f"{format_bytes(available)}. To need less, {cure}{fewer}."
         )
+    check_address_space()
     limit, command = process_limit()
     needed = root_bytes + rank_bytes + (_RESERVED_ADDRESS_BYTES if command == "ulimit -v" else 0)
     if needed > limit:
@@ -123,8 +134,9 @@ def explained(error: Exception) -> Exception:
     """One clear message in place of the many ways in which memory runs out. Other errors stay as they are."""
     limit, command = process_limit()
     refused = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    text = f"{error} {error.__context__}"
     if isinstance(error, HpcspinError) or not (
-        refused or (command and any(sign in str(error) for sign in _OUT_OF_ADDRESSES))
+        refused or (command and any(sign in text for sign in _OUT_OF_ADDRESSES))
     ):
         return error
     cure = (

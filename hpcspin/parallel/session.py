@@ -1,6 +1,5 @@
 """What the runs of one command share: their ranks, when they must stop, and whom they report to."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 _POLL_SECONDS = 0.25
-# After a request to stop, work gets this long to end by itself, so that a small job still leaves its file.
+# Work is not abandoned before it has had this long, so that a small job still leaves its file.
 _GRACE_SECONDS = 2.0
 
 
@@ -78,21 +77,19 @@ class Session:
 
         The work is then cancelled, or else left to end by itself.
         """
-        team, start, give_up_at = self.team, time.monotonic(), math.inf
+        team, start = self.team, time.monotonic()
         worker = team.together(lambda: Worker(work), taking_part)
         try:
             while True:
                 busy = worker is not None and worker.is_busy_after(_POLL_SECONDS)
-                now = time.monotonic()
-                if self.stopper():
-                    give_up_at = min(give_up_at, now + _GRACE_SECONDS)
-                any_busy, any_gave_up = team.maximum(busy, now >= give_up_at)
+                seconds = time.monotonic() - start
+                any_busy, any_gave_up = team.maximum(busy, self.stopper() and seconds >= _GRACE_SECONDS)
                 if not any_busy:
                     return team.together(lambda: worker.result() if worker else None)
                 if any_gave_up:
                     raise Stopped
                 if activity and team.is_root:
-                    self.reporter.working(activity() if callable(activity) else activity, now - start)
+                    self.reporter.working(activity() if callable(activity) else activity, seconds)
         finally:
             if worker is not None and may_cancel:
                 worker.cancel()

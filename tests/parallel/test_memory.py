@@ -4,7 +4,7 @@ import pytest
 
 import hpcspin
 from hpcspin.cli.main import main
-from tests.launch import small_job
+from tests.launch import assert_one_message, command, execute, small_job
 
 
 def test_a_job_beyond_ulimit_is_refused_before_it_begins(tmp_path, monkeypatch):
@@ -14,6 +14,11 @@ def test_a_job_beyond_ulimit_is_refused_before_it_begins(tmp_path, monkeypatch):
     with pytest.raises(hpcspin.InputError, match=r"`ulimit -v` allows 1\.0 GiB"):
         hpcspin.run(small_job(large), tmp_path / "out.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_limit_too_low_for_the_libraries_is_named_before_they_load(job_folder):
+    ended = execute(["bash", "-c", 'ulimit -v 200000; "$@"', "-", *command("job.toml")], job_folder)
+    assert_one_message(ended, 2, "`ulimit -v` allows 195.3 MiB")
 
 
 def too_much(*_):
