@@ -50,10 +50,6 @@ class Observable(ABC):
         """The values along each dimension of its datasets but time."""
         return {}
 
-    def notes(self) -> list[str]:
-        """Sentences that a reader of its datasets should see."""
-        return []
-
 
 def by_axis(name: Callable[[str], str], vectors: Array) -> Iterator[tuple[str, Array]]:
     """The components of vectors (..., 3), each under the name of its axis."""

@@ -10,8 +10,6 @@ from hpcspin.observables.observable import Observable, Quantities, by_axis
 from hpcspin.states.operators import Moments, Operator, Sums
 
 _dataset = "s{0}{0}".format
-# A wave that is out of step by less than this many turns, once round the lattice, counts as fitting it.
-_FITTING_TURNS = 0.01
 
 
 class StructureFactor(Observable):
@@ -62,18 +60,3 @@ class StructureFactor(Observable):
 
     def coordinates(self) -> dict[str, Array]:
         return {"wavevector": self._wavevectors}
-
-    def notes(self) -> list[str]:
-        lattice = self.lattice
-        if not any(lattice.periodic):
-            return []
-        periods = np.array(lattice.unit_cell.vectors) * np.array(lattice.size)[:, None]
-        turns = self._wavevectors @ periods[np.array(lattice.periodic)].T / (2 * np.pi)
-        misfits = np.flatnonzero((np.abs(turns - np.round(turns)) > _FITTING_TURNS).any(axis=1))
-        if not len(misfits):
-            return []
-        others = f" and {len(misfits) - 1} more" if len(misfits) > 1 else ""
-        return [
-            f"The periodic lattice does not fit observables.wavevectors.{misfits[0]}{others}. There the "
-            "structure factor takes r_i - r_j within the lattice as it is numbered, never across its edge."
-        ]

@@ -122,7 +122,6 @@ class Checkpoint:
         reported: dict[str, Reported] = {}
         for observable in self._observables:
             reported |= evaluation.report(observable)
-        notes = [note for observable in self._observables for note in observable.notes()]
         weights = "none" if self.noiseless else settings.weights
         history = None
         if self.weiss_fields:
@@ -148,5 +147,5 @@ class Checkpoint:
             rungs={name: dataset.rungs for name, dataset in reported.items()} if weights == "local" else {},
             rung_labels=rung_labels(settings) if weights == "local" else (),
             trajectories_for_trust=evaluation.batches_for_trust(self.bins.batches) * job.sampling.batch,
-            notes=[*notes, *evaluation.notes, *self.notes],
+            notes=[*evaluation.notes, *self.notes],
         )

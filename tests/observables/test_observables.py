@@ -57,7 +57,6 @@ def test_independent_kets_give_every_observable(truth, tile, partners):
     method = {"weiss": "trajectory", "tile": tile, "partners": partners}
     result = run({**GENERIC, "method": method}, time__step=0.01)
     assert min(map(result.trusted_until, result)) == 0.4
-    assert max(result.error(name).max() for name in result) < 0.03
     assert_agrees(result, truth, set(result) - {"norm"})
 
 
@@ -104,16 +103,6 @@ def test_squeezing_is_not_trusted_without_a_mean_spin():
     job = {**ising([6], 0.2, trajectories=1024, weiss="trajectory"), "initial": {"state": "neel"}}
     result = run(job, observables__measure="squeezing")
     assert (result.trusted_until("squeezing"), result.trusted_time) == (0, 0.2)
-
-
-@pytest.mark.parametrize(
-    ("wavevector", "periodic", "noted"),
-    [([3.14159, 0], True, False), ([0, 3.14159], True, True), ([0, 3.14159], [True, False], False)],
-)
-def test_a_wave_that_does_not_fit_the_period_is_noted(wavevector, periodic, noted):
-    changes = {"observables": {"measure": "structure_factor", "wavevectors": [wavevector]}}
-    job = hpcspin.Job.from_dict(ising([100, 5], 1) | changes).updated({"lattice.periodic": periodic})
-    assert any(observable.notes() for observable in observables_of(job)) == noted
 
 
 def test_the_scales_bound_the_bias_of_a_coarse_step(truth):

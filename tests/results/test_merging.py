@@ -11,6 +11,9 @@ from hpcspin.states.trajectories import stream_states
 from tests.exact import solve_job
 from tests.launch import assert_same, small_job
 
+# The default step follows a target error, and runs merge only if their steps agree.
+STEP = {"time.step": 0.05}
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -82,14 +85,16 @@ def test_neighbouring_seeds_share_no_stream():
 
 
 def test_runs_with_target_errors_pool_to_a_count_of_samples(saved, tmp_path):
-    paths = [saved(seed, {"sampling.target_error": error}) for seed, error in ((1, 0.01), (2, 0.002))]
-    pooled = merge([*paths, saved(3)], tmp_path / "all.h5")
+    paths = [saved(seed, {**STEP, "sampling.target_error": error}) for seed, error in ((1, 0.01), (2, 0.002))]
+    pooled = merge([*paths, saved(3, STEP)], tmp_path / "all.h5")
     count = 1280 + sum(hpcspin.load(path).trajectories for path in paths)
     assert (pooled.trajectories, pooled.job.sampling.trajectories, pooled.complete) == (count, count, True)
     assert pooled.job.sampling.target_error is None
 
 
 def test_a_run_that_has_not_met_its_target_makes_an_unfinished_pool(saved, tmp_path):
-    unfinished = Checkpoint.fresh(accept(small_job({"sampling.target_error": 0.01}))[0], noiseless=False)
+    unfinished = Checkpoint.fresh(
+        accept(small_job({**STEP, "sampling.target_error": 0.01}))[0], noiseless=False
+    )
     save(tmp_path / "unfinished.h5", unfinished)
-    assert not merge([tmp_path / "unfinished.h5", saved(2)], tmp_path / "all.h5").complete
+    assert not merge([tmp_path / "unfinished.h5", saved(2, STEP)], tmp_path / "all.h5").complete

@@ -43,8 +43,7 @@ def test_missing_spins_are_left_out_of_every_average(method, batch, batches):
     result = run(job)
     assert (result.exact, result.weights) == (False, "none" if method["tile"] == 3 else "whole")
     assert result.trusted_time == result.trusted_until("mx_site") == 0.6
-    assert max(result.error(name).max() for name in result) < 0.5 / np.sqrt(batches)
-    assert_agrees(result, solve_job(DILUTE, result.time), set(result) - {"norm"})
+    assert_agrees(result, solve_job(DILUTE, result.time), set(result) - {"norm"}, ceiling=0.5 / batches**0.5)
 
 
 def test_the_errors_include_the_spread_between_realisations():
@@ -100,4 +99,4 @@ def test_exact_runs_with_disorder_merge(tmp_path):
     pooled = merge(paths, tmp_path / "all.h5")
     assert [result.trusted_time for result in (*runs, pooled)] == [0, 0, 0.6]
     assert (pooled.trajectories, pooled.weights, runs[0].trajectories_for_trust) == (40, "none", 32)
-    assert_agrees(pooled, solve_job(DILUTE, pooled.time), ["mx", "mz", "energy"])
+    assert_agrees(pooled, solve_job(DILUTE, pooled.time), ["mx", "mz", "energy"], ceiling=0.5 / 40**0.5)
