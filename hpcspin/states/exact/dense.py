@@ -20,7 +20,7 @@ from hpcspin.states.exact.propagator import (
     held_at_once,
 )
 
-# A diagonalisation cannot be interrupted. Those of these sizes take a second or two.
+# A diagonalisation cannot be interrupted. Those of these sizes take up to three seconds.
 _LARGEST_REAL, _LARGEST_COMPLEX = 2048, 1024
 _LARGEST_SQUARED = 4096
 _MOST_OUTPUTS = 256

@@ -26,6 +26,8 @@ _HELD_ELEMENTS = 2**21
 CALL_SECONDS = 1.2e-5  # a few calls from Python
 ENTRY_SECONDS = 1.2e-9  # one complex multiplication and addition in a kernel; a real one takes half
 FLOP_SECONDS = 4e-11  # one real operation in a product of matrices
+# A kernel takes about three times as long on vectors larger than this.
+_CACHE_BYTES = 2**22
 
 
 def held_at_once(elements: int, most: int) -> int:
@@ -88,9 +90,8 @@ class Stretch:
         factors = self.pieces[0].factors_at(self.pieces[0].duration / np.pi)
         entries = hamiltonian_entries(self.islands, self.islands.coefficients_at(factors))
         per_element = 2 + (0.5 ** np.bitwise_count(entries.masks[entries.rows != entries.columns])).sum()
-        return float(
-            self.n_stacks * CALL_SECONDS + self.n_stacks * self.stack_bytes / 16 * per_element * ENTRY_SECONDS
-        )
+        kernel = self.stack_bytes / 16 * per_element * ENTRY_SECONDS
+        return float(self.n_stacks * (CALL_SECONDS + kernel * (3 if self.stack_bytes > _CACHE_BYTES else 1)))
 
 
 class Propagator(ABC):

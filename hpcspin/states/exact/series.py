@@ -48,7 +48,7 @@ def _series_work(stretch: Stretch, n_steps: float, terms_each: float, products_e
     held = held_at_once(stretch.stack_elements, _MOST_HELD)
     reals = stretch.n_stacks * stretch.stack_bytes / 8
     summing = 2 * FLOP_SECONDS * reals * terms_each * (stretch.n_outputs + n_steps)
-    setting_up = 12 * CALL_SECONDS * stretch.n_stacks * n_steps
+    setting_up = CALL_SECONDS * stretch.n_stacks * (12 * n_steps + 30 * len(stretch.pieces))
     seconds = n_steps * products_each * stretch.product_seconds + summing + setting_up
     outputs = min(held, math.ceil(stretch.n_outputs / n_steps)) + 1
     return Work(seconds, n_steps * terms_each, stretch.stack_bytes * (held + 3 * outputs + 6))
