@@ -273,6 +273,9 @@ class Observables(Table, frozen=True, kw_only=True):
     ] = ()
     operators: Annotated[dict[str, str], SPARSE] = {}
 
+    def __hash__(self) -> int:
+        return hash((self.measure, self.reference_site, self.wavevectors, frozenset(self.operators.items())))
+
     @property
     def products(self) -> dict[str, tuple[tuple[int, ...], tuple[int, ...]]]:
         """The (sites, axes) of each named operator, with axes 0, 1, 2 for x, y, z."""

@@ -37,6 +37,7 @@ def test_defaults(ring):
     assert (job.convention, job.initial.state, job.lattice.periodic) == ("spin", "down", (True,))
     assert (job.time.output_every, job.time.step, job.sweep) == (None, None, None)
     assert job.points() == [({}, job)]
+    assert len({job, ring()}) == 1
 
 
 def test_spellings_and_abbreviations_mean_the_same_job(ring):

@@ -66,6 +66,14 @@ class Cells:
         name = self.names[column]
         return name in _ROW_NUMBER_NAMES or (not name and (column == 0 or not self.has_numbers(column)))
 
+    def refuse_totals(self) -> None:
+        """A spreadsheet's last row of sums would pass for one more labelled site."""
+        for (row, _), word in self.words.items():
+            if row == len(self) - 1 and re.fullmatch(r"(grand )?(total|sum|mean|average)s?:?", word.lower()):
+                raise InputError(
+                    f'{self.place(row)} is labelled "{word}", so it is hardly a site. Remove it.'
+                )
+
     def without_first_row(self) -> "Cells":
         if len(self) == 1:
             raise InputError(f"{self.path} has no rows of numbers below line {self.lines[0]}.")

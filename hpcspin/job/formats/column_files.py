@@ -21,6 +21,7 @@ def read_positions(path: Path) -> Noted:
     table = read_cells(path, limits.MAX_SITES + 1, _without_xyz_heading)
     if table.widths[0] == 1 and table.numbers[0, 0] == len(table) - 1 and table.widths[1:].min(initial=4) > 1:
         table = table.without_first_row()  # it counts the sites
+    table.refuse_totals()
     columns, warnings = _coordinate_columns(table)
     positions = Noted(map(tuple, table.take_finite(columns, "coordinate").tolist()))
     positions.warnings = warnings
@@ -92,6 +93,7 @@ def read_ramp(path: Path) -> tuple[tuple[float, ...], tuple[float, ...]]:
     table = read_cells(path, limits.MAX_KNOTS)
     names = table.names
     columns = [column for column in range(len(names)) if not table.only_numbers_the_rows(column)]
+    columns = list(filter(table.has_numbers, columns)) if len(columns) > 2 else columns  # less any remarks
     is_time = [bool(_TIME_NAME.fullmatch(names[column])) for column in columns]
     if len(columns) == 2 and (any(is_time) or not table.may_be_title):
         table.require_width(len(names), f"the header names {len(names)}", or_less=True)

@@ -19,14 +19,16 @@ _ROUNDING = 1e-13
 
 def read_matrix_file(path: Path) -> BondList:
     table = read_cells(path, limits.MAX_SITES)
+    table.refuse_totals()
     if _starts_with_labels(table):
         table = table.without_first_row()
     size = len(table)
-    has_row_labels = table.width == size + 1 and (counts_up(table.numbers[:, 0]) or not table.has_numbers(0))
+    has_row_labels = not table.has_numbers(0) or (table.width == size + 1 and counts_up(table.numbers[:, 0]))
     if table.width - has_row_labels != size:
         hint = " If each row is a bond, write file in place of matrix." if table.width in (2, 3) else ""
         raise InputError(
-            f"{path} has {size} rows of up to {table.width} columns, but a matrix must be square.{hint}"
+            f"{path} has {size} rows of up to {table.width - has_row_labels} columns, "
+            f"but a matrix must be square.{hint}"
         )
     columns = range(has_row_labels, table.width)
     matrix = table.take_finite(columns, "factor", if_empty=0.0)

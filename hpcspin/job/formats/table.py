@@ -17,6 +17,7 @@ _STARTS_AS_NUMBER = re.compile(r"""[\s,;|"']*[-+]?\.?\d""")
 _LINE_WITHOUT_DATA = re.compile(r"\n(?![^\w\n#%/]*\d)")
 _WORD = re.compile(r"\b(?!nan\b|inf\b)[^\W\d_]{3,}", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r'[ \t"]*#(N/A|NV|[A-Z/0]{3,}[!?])"?([,;|\s]|$)')
+_UNIT = re.compile(r"-*|[(\[].*[)\]]|(rad/)?[nuµμmkMG]?(m|s|Hz|eV)|a\.u\.")
 _WHITESPACE = " "
 # The lines that are looked at one by one. NumPy reads the rest if it holds nothing but plain numbers.
 _HEAD_LINES = 40
@@ -53,13 +54,16 @@ def read_cells(
     delimiter = declared[1] if declared else _find_delimiter(lines)
     filled, bulk = _split(lines, delimiter)
 
-    start = next((index for index, (_, cells) in enumerate(filled) if not _is_heading(cells)), None)
+    below = range(_starts_with_numbered_columns(filled), len(filled))
+    start = next((index for index in below if not _is_heading(filled[index][1])), None)
     if start is None:
         raise InputError(f"{path} has no rows of numbers.")
     data = filled[start:]
     width = max(len(cells) for _, cells in data[:2])  # the first row may only count the others
     if start:
         names = filled[start - 1][1]
+        if start > 1 and len(filled[start - 2][1]) == width and all(map(_UNIT.fullmatch, names)):
+            names = filled[start - 2][1]  # a row of units lies between the header and the numbers
         if delimiter == _WHITESPACE:
             names = _names(" ".join(names), delimiter)
         # One cell is a title, and so is any line of words that do not match space-separated columns.
@@ -104,7 +108,7 @@ def _plain_numbers(lines: list[str], delimiter: str) -> np.ndarray | None:
 
 
 def _without_comment(line: str) -> str:
-    if line.lstrip(' \t"').startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line):
+    if line.lstrip(' \t"').startswith(("#", "%", "//", "```")) and not _SPREADSHEET_ERROR.match(line):
         return ""
     # A # inside a cell is kept, so that a spreadsheet's #DIV/0! is refused and not read as an empty cell.
     return re.sub(r"\s#(?![A-Z/]{3}).*|(?<=\d)#.*", "", line) if "#" in line else line
@@ -154,10 +158,17 @@ def _without_margin(lines: list[Line]) -> list[Line]:
     return [(number, cells[margin:]) for number, cells in lines] if margin else lines
 
 
+def _starts_with_numbered_columns(lines: list[Line]) -> bool:
+    """pandas numbers unnamed columns, and leaves the corner above its index empty: ",0,1" above "0,..."."""
+    if len(lines) < 2:
+        return False
+    (_, first), (_, second) = lines[:2]
+    is_numbered = first == ["", *map(str, range(len(first) - 1))]
+    return is_numbered and (second[0] == "0" or (len(first) > 2 and bool(second[0])))
+
+
 def _is_heading(cells: list[str]) -> bool:
     """Whether a line above the numbers is a title or header. A mistyped row of data must not pass as one."""
-    if not cells[0] and len(cells) > 1 and cells[1:] == [str(column) for column in range(len(cells) - 1)]:
-        return True  # pandas numbers the columns, and leaves the corner above its index empty
     numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
     text = " ".join(cells)
     if numeric[0] or _SPREADSHEET_ERROR.match(text):

@@ -11,6 +11,7 @@ from hpcspin.job import limits
 from hpcspin.job.formats.text import tidy
 
 _SYNTAX_HINTS = {
+    r"^```": "Remove the fence that came with pasting.",
     r"[\u2018\u2019\u201c\u201d\u201e]": "Use straight quotes.",
     r"=\s*[-+]?\d+,\d": "Write decimals with a point, and lists in [brackets].",
     r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
