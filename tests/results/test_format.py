@@ -1,13 +1,16 @@
-"""Format 1 stays readable, by hpcspin and by xarray."""
+"""Format 1 stays readable, and today's format keeps all that a run knows, for hpcspin and for xarray."""
 
+import dataclasses
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray
 
 import hpcspin
 from hpcspin.results.reading import load_checkpoint
+from hpcspin.results.writing import save
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.h5"
 STORED = [
@@ -56,3 +59,40 @@ def test_xarray_finds_labelled_dimensions(tmp_path):
     with xarray.open_dataset(path, engine="h5netcdf", group="weiss") as weiss:
         assert weiss.field.dims == ("iteration", "time", "site", "axis")
         assert weiss.field.sel(iteration=2, time=0.5, site=1, axis=2) == result.weiss.field[1, -1, 1, 2]
+
+
+def test_format_1_knows_no_step_bias():
+    checkpoint = load_checkpoint(FIXTURE)
+    assert checkpoint.step_bias.tolist() == checkpoint.stage_counts.tolist() == [0, 0, 0]
+
+
+def test_a_checkpoint_comes_back_as_it_was_saved(tmp_path):
+    known = {
+        "step_bias": np.array([0, 1e-5, 3e-5]),
+        "stage_counts": np.array([0, 3, 6]),
+        "target_checks": np.array([[1, np.inf], [2, 0.1]]),
+        "next_check": 99,
+        "notes": ["Two errors are 5 \N{MICRO SIGN}s."],
+    }
+    checkpoint = dataclasses.replace(load_checkpoint(FIXTURE), **known)
+    save(tmp_path / "new.h5", checkpoint)
+    found = load_checkpoint(tmp_path / "new.h5")
+    np.testing.assert_equal({name: getattr(found, name) for name in known}, known)
+    np.testing.assert_array_equal(found.bins.sums, checkpoint.bins.sums)
+    assert hpcspin.load(tmp_path / "new.h5").notes == known["notes"]
+
+
+def test_rungs_and_each_datasets_trusted_time_are_stored(tmp_path, monkeypatch):
+    checkpoint = load_checkpoint(FIXTURE)
+    whole = checkpoint.result()
+    known = {
+        "weights": "local",
+        "rung_labels": ("own tile", "whole"),
+        "rungs": {name: np.array([1, len(name) % 2, 0]) for name in whole},
+        "trusted_times": {**whole.trusted_times, "czz": 0.25},
+    }
+    monkeypatch.setattr(checkpoint, "result", lambda: dataclasses.replace(whole, **known))
+    save(tmp_path / "new.h5", checkpoint)
+    found = hpcspin.load(tmp_path / "new.h5")
+    np.testing.assert_equal({name: getattr(found, name) for name in known}, known)
+    assert found.trusted("czz").tolist() == [True, True, False]

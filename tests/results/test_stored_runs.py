@@ -16,8 +16,9 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Samples are in single precision. Leaving out one batch, or taking one twice, moves them by 1e-3.
 ROUNDING = 1e-5
 
-FORMATS = range(1, FORMAT_VERSION)
+FORMATS = range(1, FORMAT_VERSION + 1)
 SAMPLED = [(version, name) for version in FORMATS for name in ("default", "iterated")]
+SAMPLED += [(version, "disordered") for version in FORMATS[1:]]
 EVERY_JOB = [*SAMPLED, *((version, "exact") for version in FORMATS)]
 
 
@@ -77,7 +78,8 @@ def test_a_finished_run_is_left_alone_until_it_is_extended(name):
     path = Path(f"{name}-finished.h5")
     content = path.read_bytes()
     assert hpcspin.run(job_of(name), path).complete and path.read_bytes() == content
-    assert_holds(hpcspin.run(job_of(name, trajectories=640), path), f"{name}-longer.h5")
+    longer = job_of(name, trajectories=hpcspin.load(f"{name}-longer.h5").trajectories)
+    assert_holds(hpcspin.run(longer, path), f"{name}-longer.h5")
     assert load_checkpoint(path).format_version == FORMAT_VERSION
 
 
@@ -104,6 +106,7 @@ def test_a_sweep_folder_resumes_and_extends():
     assert (np.abs(results[2]["mz"] - stored["mz"]) < 5 * errors + 2e-4).all()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("version", [1])
 def test_samples_of_a_misread_lattice_open_but_are_never_added_to():
     paths = [Path("rounded-1.h5"), Path("rounded-2.h5")]
