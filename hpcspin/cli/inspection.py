@@ -95,11 +95,11 @@ def _dephasing_lines(job: Job, model: Model) -> list[str]:
     from hpcspin.scheme.monitoring import is_fully_paid, paid_share
 
     cut = tiles(model, job.method.tile)
-    share = paid_share(model, cut)
+    share = paid_share(model, cut, job.time.end)
     if not 0 < share < np.inf:
         return []
     clean = ", before disorder" if model.disorder and model.disorder.changes_bonds else ""
-    if is_fully_paid(model, cut):
+    if is_fully_paid(model, cut, job.time.end):
         meaning = "Samples need no weights, at any time and size."
     elif share >= 1:
         meaning = "Couplings other than zz still need weights."

@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.model import Model
 from hpcspin.results.result import Result
 from hpcspin.results.tables import by_time_alone, has_local_weights, in_decibels
 
@@ -27,12 +26,6 @@ def duration(seconds: float) -> str:
 
 def _by(shape: tuple[int, ...] | str | None) -> str:
     return shape if isinstance(shape, str) else "x".join(map(str, shape or ()))
-
-
-def lattice_line(job: Job, model: Model) -> str:
-    edges = ", ".join("periodic" if periodic else "open" for periodic in dict.fromkeys(job.lattice.periodic))
-    counts = f"{model.n_sites} sites, {len(model.pairs)} bonds"
-    return f"Lattice: {job.lattice.kind} {_by(job.lattice.size)}, {edges}; {counts}"
 
 
 def method_line(job: Job, noiseless: bool) -> str:

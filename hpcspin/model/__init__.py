@@ -1,7 +1,6 @@
 """The physical system as plain arrays: lattice, terms of H, pulses, decoherence, disorder and tiling."""
 
 from hpcspin.model.disorder import Disorder
-from hpcspin.model.field import Field
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.model import Model
 from hpcspin.model.schedule import CONSTANT, Schedule
@@ -13,7 +12,6 @@ __all__ = [
     "CouplingTerm",
     "Decoherence",
     "Disorder",
-    "Field",
     "FieldTerm",
     "Lattice",
     "Model",

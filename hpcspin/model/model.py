@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from hpcspin.arrays import Array
 from hpcspin.model.bonds import Bonds, distinct_keys, pair_keys, sum_couplings
 from hpcspin.model.disorder import Disorder
-from hpcspin.model.field import Field
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.terms import CouplingTerm, Decoherence, FieldTerm, Pulse, level_shift
 
@@ -173,21 +172,6 @@ class Model:
     def couplings(self) -> Array:
         """The sum of constant coupling terms for each of `bonds`, (B, 3, 3), none all zero."""
         return self._summed[1]
-
-    @cached_property
-    def field(self) -> Field:
-        static, ramps = np.zeros((self.n_sites, 3)), []
-        for term in self.field_terms:
-            if term.schedule.is_constant:
-                static += term.schedule.values[0] * term.field
-                continue
-            times, values = np.array(term.schedule.times), np.array(term.schedule.values)
-            if (term.field != term.field[0]).any() or not np.diff(times).all():
-                raise ValueError("This field is not a static part plus uniform ramps; use `field_terms`.")
-            ramps += [
-                (int(axis), times, term.field[0, axis] * values) for axis in np.flatnonzero(term.field[0])
-            ]
-        return Field(static, tuple(ramps))
 
 
 def reversed_spinors(spinors: Array) -> Array:

@@ -39,10 +39,14 @@ def test_bad_input_gets_one_line(tmp_path, monkeypatch, capsys, command, words, 
     assert message in line
 
 
-def test_reading_loads_no_mpi_compiler_or_plotting():
+def test_reading_loads_no_mpi_or_compiler_and_tables_no_plotting(tmp_path):
     script = (
         "import sys; from hpcspin.cli.main import main\n"
         "assert main(['show', sys.argv[1]]) == main(['export', sys.argv[1]]) == main(['example']) == 0\n"
-        "assert not {'mpi4py', 'numba', 'matplotlib'} & set(sys.modules)"
+        "assert 'matplotlib' not in sys.modules\n"
+        "assert main(['plot', sys.argv[1], '--observable', 'mz_site', '-o', sys.argv[2]]) == 0\n"
+        "assert not {'mpi4py', 'numba', 'llvmlite'} & set(sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", script, RESULT], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-c", script, RESULT, tmp_path / "a.svg"], check=True, capture_output=True
+    )

@@ -3,11 +3,13 @@ import math
 import shutil
 import statistics
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 import hpcspin
 from hpcspin import InputError
+from hpcspin.job import read_text
 from hpcspin.parallel.simulation import Session
 from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
@@ -131,3 +133,21 @@ def test_each_point_is_read_once_however_many_summaries_are_written(tmp_path, mo
     for point in range(5):
         run_point(job, tmp_path, point)
     assert sum(opened) == 5
+
+
+def test_the_record_of_a_sweep_may_be_larger_than_a_job_file(tmp_path):
+    run_point(small_job(FIELDS), tmp_path, 0)
+    with (tmp_path / "sweep.toml").open("a") as file:
+        file.write("# padding\n" * 200)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sweeps, "read_text", partial(read_text, limit=1000))
+        run_point(small_job(FIELDS), tmp_path, 1)
+    assert summary(tmp_path, "complete") == [1, 1]
+
+
+def test_a_tighter_target_extends_a_sweep(tmp_path):
+    job = small_job(FIELDS, sampling={"target_error": 0.02})
+    hpcspin.run(job, tmp_path)
+    assert summary(tmp_path, "complete") == [1, 1]
+    run_point(job.updated({"sampling.target_error": 0.01}), tmp_path, 0)
+    assert summary(tmp_path, "complete") == [1, 0]

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from hpcspin import InputError
-from hpcspin.results.tables import result_table, swept_cell, to_csv
+from hpcspin.results.tables import describe_point, result_table, swept_cell, to_csv
 from tests.fixtures.samples import stored
 
 
@@ -30,3 +31,20 @@ def test_weiss_field_is_a_table_of_its_own():
 def test_no_cell_is_a_formula_and_negative_numbers_stay_numbers():
     table = {"state": ["-x", "+y"], "size": [swept_cell((3,)), swept_cell((3, 4))], "value": [-0.1, 1 / 3]}
     assert to_csv(table) == "state,size,value\n'-x,3,-0.1\n'+y,\"[3, 4]\",0.3333333333333333\n"
+
+
+def test_a_row_is_trusted_only_if_all_of_it_is():
+    table = result_table(stored(trusted_times={"energy": 0.25}), ["mx", "energy"])
+    assert (table["trusted"], table["mx_trusted"]) == ([True, True, False], [True, True, True])
+
+
+def test_rows_with_local_weights_are_flagged():
+    result = stored(weights="local", rung_labels=("own", "whole"), rungs={"mx": np.array([1, 0, 1])})
+    assert result_table(result, ["mx"])["local_weights"] == [False, True, False]
+    assert "local_weights" not in result_table(stored())
+
+
+def test_long_swept_values_get_short_and_distinct_descriptions():
+    bonds = [(site, site + 1, 1.0) for site in range(5000)]
+    first, second = (describe_point({"bonds": (*bonds, (0, 2, last)), "x": 0.5}) for last in (1.0, 2.0))
+    assert first != second and len(first) < 70 and "5,001 entries" in first and first.endswith("x = 0.5")

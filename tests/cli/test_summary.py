@@ -1,0 +1,59 @@
+import re
+
+import numpy as np
+import pytest
+
+import hpcspin
+from hpcspin.cli.summary import figures, summary_lines, trust_warnings, weights_line
+from tests.fixtures.samples import small_job, stored
+
+
+def test_following_the_advice_on_too_few_samples_gives_trust():
+    job = small_job(method__partners=10, sampling__trajectories=2048, sampling__batch=2048)
+    result = hpcspin.run(job)
+    assert result.trusted_time == 0
+    count = re.search(r"raise sampling.trajectories to ([\d,]+)", trust_warnings(result)[0])[1]
+    longer = hpcspin.run(job.updated({"sampling.trajectories": int(count.replace(",", ""))}))
+    assert longer.trusted_time == job.time.end
+
+
+@pytest.mark.parametrize(
+    ("method", "weights", "offered", "absent"),
+    [
+        ({"weiss": "paired", "weights": "whole"}, "whole", 'method.weights = "local"', "partners"),
+        ({"weiss": "paired", "weights": "local"}, "local", "a larger method.tile", "method.we"),
+        ({"weiss": "trajectory"}, "whole", 'method.weiss = "paired"', '"trajectory"'),
+    ],
+)
+def test_advice_fits_the_method(method, weights, offered, absent):
+    text = small_job(lattice__size=100, method={"noise": "site", **method}).to_toml()
+    changes = {
+        "trajectories": 10**5,
+        "trusted_time": 0.25,
+        "loschmidt_trusted_time": None,
+        "trusted_times": {},
+    }
+    (warning,) = trust_warnings(stored(job_text=text, weights=weights, **changes))
+    assert offered in warning and absent not in warning
+
+
+def test_the_summary_says_where_weights_are_local():
+    local = {"weights": "local", "rung_labels": ("own", "whole"), "rungs": {"mx": np.array([1, 1, 0])}}
+    assert weights_line(stored(**local)).startswith("Weights: whole from t = 0 to 0.25, local at t = 0.5.")
+    assert weights_line(stored(**local)) in figures(stored(**local))
+    assert weights_line(stored()).startswith("Weights: whole,")
+
+
+@pytest.mark.parametrize(
+    ("target", "verdict"),
+    [
+        (0.03, "Met sampling.target_error = 0.03: the largest error is 0.02."),
+        (0.015, "is met only to t = 0.25"),
+    ],
+)
+def test_the_summary_says_whether_the_target_was_met(target, verdict):
+    result = stored()
+    errors = {name: np.array([0, 0.01, 0.02]) for name in ("mx", "my", "mz")}
+    text = result.job.updated({"sampling.target_error": target}).to_toml()
+    lines = summary_lines(stored(job_text=text, errors=result.errors | errors, notes=["A note."]))
+    assert sum(verdict in line for line in lines) == lines.count("A note.") == 1
