@@ -4,17 +4,15 @@ import math
 
 import numpy as np
 
-from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.results.result import Result
-from hpcspin.results.tables import by_time_alone, has_local_weights, in_decibels
+from hpcspin.results.tables import MAGNETISATION, by_time_alone, has_local_weights, in_decibels, meets_target
 
 # With fewer trajectories than this, more of them are the first thing to try.
 _FEW_TRAJECTORIES = 2048
 # On so few sites, local weights gain little over whole ones.
 _FEW_SITES = 36
 _MOST_STRETCHES = 4
-_SPINS = ("mx", "my", "mz")
 
 
 def duration(seconds: float) -> str:
@@ -104,33 +102,30 @@ def _trust_lines(result: Result) -> list[str]:
     return lines
 
 
-def _meets_target(result: Result) -> Array | None:
-    """For each time, whether sampling.target_error holds up to it. None if there is no target to meet."""
+def _misses_target(result: Result) -> bool:
     target = result.job.sampling.target_error
-    if target is None or not result.trajectories:
-        return None
-    meets = [(result.error(name) <= target) & result.trusted(name) for name in _SPINS]
-    return np.logical_and.accumulate(np.all(meets, axis=0))
+    return bool(target and result.trajectories and not meets_target(result, target).all())
 
 
-def target_lines(result: Result) -> list[str]:
-    if (meets := _meets_target(result)) is None:
+def _target_lines(result: Result) -> list[str]:
+    """Whether sampling.target_error is met, unless a note of the run says so already."""
+    target, key = result.job.sampling.target_error, "sampling.target_error"
+    if target is None or not result.trajectories or any(note.startswith(key) for note in result.notes):
         return []
-    target = f"sampling.target_error = {result.job.sampling.target_error:g}"
-    if meets.all():
-        return [f"Met {target}: the largest error is {max(result.error(name).max() for name in _SPINS):.2g}."]
+    if (meets := meets_target(result, target)).all():
+        largest = max(result.error(name).max() for name in MAGNETISATION)
+        return [f"Met {key} = {target:g}: the largest error is {largest:.2g}."]
     reach = f"only to t = {result.time[meets][-1]:g}" if meets[1:].any() else "at no time after the start"
-    return [f"Warning: {target} is met {reach}{'' if result.complete else ' so far'}."]
+    return [f"Warning: {key} = {target:g} is met {reach}{'' if result.complete else ' so far'}."]
 
 
 def _misses_something(result: Result) -> bool:
-    meets = _meets_target(result)
-    return bool(_trust_lines(result)) or (meets is not None and not meets.all())
+    return bool(_trust_lines(result)) or _misses_target(result)
 
 
 def trust_warnings(result: Result) -> list[str]:
     """What the user must know where the result falls short of the job, with the notes that say why."""
-    return [*_trust_lines(result), *target_lines(result), *result.notes] if _misses_something(result) else []
+    return [*_trust_lines(result), *_target_lines(result), *result.notes] if _misses_something(result) else []
 
 
 def weights_line(result: Result) -> str:
@@ -139,8 +134,8 @@ def weights_line(result: Result) -> str:
         return "Weights: none; each draw of the disorder is solved exactly."
     if result.weights != "local":
         return "Weights: whole, so nothing is truncated."
-    trusted = result.trusted(_SPINS[0])
-    times, local = result.time[trusted], has_local_weights(result, _SPINS[0])[trusted]
+    trusted = result.trusted("mx")
+    times, local = result.time[trusted], has_local_weights(result, "mx")[trusted]
     stretches = np.split(np.arange(len(times)), np.flatnonzero(np.diff(local)) + 1)
     if len(stretches) > _MOST_STRETCHES:
         where = (
@@ -162,7 +157,7 @@ def weights_line(result: Result) -> str:
 def remarks(result: Result) -> list[str]:
     """What a table or a picture of the result would not tell by itself."""
     weights = [weights_line(result)] if result.weights == "local" and result.has_samples else []
-    return [*weights, *target_lines(result), *result.notes]
+    return [*weights, *_target_lines(result), *result.notes]
 
 
 def _least_in_decibels(result: Result) -> list[str]:
@@ -182,7 +177,7 @@ def figures(result: Result) -> list[str]:
         return ["No samples yet."]
     last = int(result.time.searchsorted(result.trusted_time))
     spins = ", ".join(
-        f"{name} = {result[name][last]:z.5f} +- {result.error(name)[last]:.1e}" for name in _SPINS
+        f"{name} = {result[name][last]:z.5f} +- {result.error(name)[last]:.1e}" for name in MAGNETISATION
     )
     if result.exact:
         lines = [f"Exact at all times. At t = {result.time[last]:g}: {spins}"]
@@ -194,7 +189,7 @@ def figures(result: Result) -> list[str]:
             weights_line(result),
             f"At t = {result.time[last]:g}: {spins}",
         ]
-    asides = [] if _misses_something(result) else [*target_lines(result), *result.notes]
+    asides = [] if _misses_something(result) else [*_target_lines(result), *result.notes]
     return [*lines, *_least_in_decibels(result), *asides]
 
 

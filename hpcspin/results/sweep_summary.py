@@ -63,9 +63,10 @@ def _has_enough_samples(result: Result, wanted: Job) -> bool:
     asked, done = wanted.sampling, result.job.sampling
     if result.exact or result.trajectories >= asked.trajectories:
         return True
-    if asked.target_error is None or done.target_error is None:
+    if asked.target_error is None:
         return False
-    return done.target_error <= asked.target_error and result.trajectories < done.trajectories
+    # A run may also have ended because the target is out of reach.
+    return done == asked or bool(meets_target(result, asked.target_error).all())
 
 
 def seed_groups(sweep: Sweep) -> list[list[int]]:

@@ -17,6 +17,7 @@ Table = dict[str, list[Any]]
 
 # Asked for like an observable, though it has its own times and no error.
 WEISS = "weiss"
+MAGNETISATION = ("mx", "my", "mz")
 TRUSTED, LOCAL_WEIGHTS = "trusted", "local_weights"
 # The flag that says whether a value is trusted, by `DatasetLayout.trust`.
 TRUST_COLUMNS = {"norm": TRUSTED, "return": "loschmidt_trusted"}
@@ -48,6 +49,12 @@ def has_local_weights(result: Result, name: str) -> Array:
     if name not in result.rungs:
         return np.zeros(len(result.time), dtype=bool)
     return result.rungs[name] < len(result.rung_labels) - 1
+
+
+def meets_target(result: Result, target_error: float) -> Array:
+    """For each time, whether the magnetisation is trusted and this precise up to it."""
+    meets = [(result.error(name) <= target_error) & result.trusted(name) for name in MAGNETISATION]
+    return np.logical_and.accumulate(np.all(meets, axis=0))
 
 
 def in_decibels(values: Array, errors: Array) -> tuple[Array, Array]:
