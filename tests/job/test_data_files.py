@@ -180,6 +180,7 @@ def test_schedules_and_ramps_from_files(read, content):
         ("0 1 {'distance': 2}", listed(), "line 1 has 4 columns"),
         (rows(MATRIX), listed(), 'write matrix = "data" in place of file'),
         ("4 2\n1 2 1\n3 4 1", listed(), "set couplings.0.first_site = 1"),
+        ("4 3\n1 2 1\n2 3 1\n3 4 1", listed(), "set couplings.0.first_site = 1"),
         ("0 0 0.8\n0 1 1", listed(), 'couplings.0.diagonal = "z"'),
         ("0 0 0.8\n0 0 1", listed(diagonal="z"), "listed twice"),
         ("4 3\n1 2 1\n3 4 1", listed(first_site=1), "but 2 rows follow"),

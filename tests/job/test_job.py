@@ -180,7 +180,8 @@ def test_any_change_is_refused_or_gives_a_job_that_builds(changes):
         job = job.updated(changes)
     assert Job.from_toml(job.to_toml()) == job
     for _, point in job.points():
-        assert np.isfinite(build_model(point).couplings).all()
+        terms = build_model(point).coupling_terms
+        assert all(np.isfinite(term.factors).all() and np.isfinite(term.matrix).all() for term in terms)
 
 
 def test_updates_are_checked_and_their_keys_are_the_differences(ring):
@@ -341,4 +342,4 @@ def test_every_job_in_the_reference_page_builds():
     blocks = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert blocks
     for block in blocks:
-        assert all(len(build_model(point).bonds) for _, point in Job.from_toml(block).points())
+        assert all(build_model(point).coupling_terms for _, point in Job.from_toml(block).points())

@@ -43,8 +43,9 @@ def test_ising_files_give_the_closed_form(tmp_path, size, key, content, options,
 
 def test_a_rounded_hexagon_has_all_its_bonds():
     job = custom(HEXAGON)
-    assert hpcspin.run(job)["mx"][-1] == pytest.approx((6 * np.cos(1) ** 3 + np.cos(1) ** 6) / 14, abs=1e-6)
-    assert "one shell of 12 bonds" in input_warnings(job)[0]
+    with pytest.warns(UserWarning, match="one shell of 12 bonds"):
+        result = hpcspin.run(job)
+    assert result["mx"][-1] == pytest.approx((6 * np.cos(1) ** 3 + np.cos(1) ** 6) / 14, abs=1e-6)
 
 
 def test_a_power_law_warns_of_its_unit_until_that_is_set():

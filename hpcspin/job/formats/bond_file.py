@@ -39,8 +39,9 @@ def read_bond_file(path: Path, first_site: int, n_sites: int | None) -> BondList
     except InputError as error:
         if not _looks_like_matrix(table, n_sites):
             raise
+        fault = str(error).partition(". ")[0].rstrip(".")  # without its cure, which is for a list of bonds
         raise InputError(
-            f'{error} If this is a matrix of J_ij, write matrix = "{path.name}" in place of file.'
+            f'{fault}. If this is a matrix of J_ij, write matrix = "{path.name}" in place of file.'
         ) from None
 
 
@@ -160,6 +161,11 @@ def _starts_with_counts(table: Cells, first_site: int, n_sites: int | None) -> b
     if len(row) == 1:
         return row[0] in (len(rest), n_sites)
     sites, bonds = row
+    if sites == n_sites and not first_site:
+        first_site = int(rest.min() > 0 and rest.max() == sites)  # a later message then asks for that key
+        could_be_bond = False
+    else:
+        could_be_bond = max(row) < (n_sites or sites) + first_site and sites != bonds
     if np.nan_to_num(rest).max() >= sites + first_site:
         return False
     has_our_size = n_sites is None or sites == n_sites
@@ -171,9 +177,8 @@ def _starts_with_counts(table: Cells, first_site: int, n_sites: int | None) -> b
                 "follow. Check that the file is whole. If the line is a bond, give it a factor."
             )
         return False
-    is_on_lattice = max(row) < (n_sites or sites) + first_site and sites != bonds
     is_listed_below = (np.sort(rest) == np.sort(row)).all(axis=1).any()
-    if not is_on_lattice or is_listed_below or (has_our_size and alone_lacks_factor):
+    if not could_be_bond or is_listed_below or (has_our_size and alone_lacks_factor):
         return True
     if has_our_size or alone_lacks_factor:
         raise InputError(
