@@ -27,6 +27,6 @@ def canonical_rotation(vectors: Array) -> Array:
 
 
 def triangular_rotation(vectors: Array) -> Array:
-    """Another such R, several times quicker to find: R^T vectors^T X is triangular, with a positive diagonal."""
+    """Another such R, quicker to find: R^T vectors^T X is triangular, with a positive diagonal."""
     rotation, triangle = np.linalg.qr(_overlaps(vectors))
     return rotation * np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1, 1)[..., None, :]

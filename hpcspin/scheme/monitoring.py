@@ -9,7 +9,6 @@ f |K| <= 1, where |K| is the largest |eigenvalue|: the threshold.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from hpcspin.arrays import Array
@@ -68,7 +67,7 @@ def _threshold(relative: Matrix, labels: Array) -> float:
     if largest > LARGEST_DENSE:
         return _perron_vector(relative)[1]
     if largest > _LARGEST_DIRECT:
-        # Eigenvalues crowd at the end of a chain's band, where the bound is the better way to the answer.
+        # With one sign and equal row sums, the uniform vector is the extreme mode.
         rows = abs(relative).sum(axis=1)[is_coupled(relative)]
         if np.ptp(rows) <= 1e-12 * rows.max() and np.ptp(np.sign(relative.data)) == 0:
             return float(rows.max())
@@ -133,16 +132,14 @@ def plan_monitoring(
     relative, labels = _relative(coupling, rates), block_labels(coupling)
     if relative is None or (share := min(_share(_threshold(relative, labels)), 1.0)) < _LEAST_SHARE:
         return None
-    size, ways = len(labels), []
-    bonds_cost, largest_dense = (_NORMAL_COST + 5) * relative.nnz, LARGEST_DENSE
-    # Beyond this many bonds for each spin, a dense block is the cheaper.
-    if (
-        largest_block(labels) > LARGEST_DENSE
-        or bonds_cost < 2 * (np.bincount(labels) ** 2).sum() + 2 * _NORMAL_COST * size
-    ):
+    ways, largest_dense = [], LARGEST_DENSE
+    bonds_cost = _NORMAL_COST * relative.nnz
+    dense_cost = 2 * (np.bincount(labels) ** 2).sum() + 2 * _NORMAL_COST * len(labels)
+    if largest_block(labels) > LARGEST_DENSE or bonds_cost < dense_cost:
         vector, threshold = _perron_vector(relative)
         if share * threshold <= 1 + 2 * _ROUNDING:
             ways.append(_by_bonds(relative, share, vector))
+            # Only waves could be cheaper still.
             largest_dense = 0
     if spectrum := cheapest_spectrum(relative, labels, geometry, largest_dense):
         ways.append(_by_eigenmodes(relative, share, spectrum))

@@ -64,7 +64,7 @@ def component_rows(work, size):
 
 
 def matrices_of(mixing, work_rows, size, layer=0):
-    """P, Q and the matrix of the mean field, from unit vectors in place of the normals and the Weiss field."""
+    """P, Q and the mean field's matrix, from unit vectors in place of the normals and the Weiss field."""
     normals, work = mixing.layers[layer]["normals"], vectors(work_rows, REALS)
     rows, first, images = (
         component_rows(work, size),

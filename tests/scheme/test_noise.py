@@ -7,7 +7,7 @@ from scipy import stats
 from hpcspin.kernels import mixing as kernel
 from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
-from hpcspin.scheme.noise import coupling_matrix, factors
+from hpcspin.scheme.noise import coupling_matrix, factors, sections
 from hpcspin.scheme.noise.blocks import block_labels, gauge_blocks
 from hpcspin.scheme.noise.products import apply, cost
 from hpcspin.scheme.noise.waves import axis_transform
@@ -134,6 +134,14 @@ def test_normals_drawn_section_by_section_are_those_of_one_draw():
     run_layer(at_once, second)
     assert component_rows(first, len(coupling)).any()
     np.testing.assert_array_equal(component_rows(first, len(coupling)), component_rows(second, len(coupling)))
+
+
+@pytest.mark.parametrize(("case", "tile"), [(SINGLE_SPINS[9], None), TILED[3], TILED[7], TILED[11]], ids=str)
+def test_passes_and_sections_that_share_their_scratch_give_the_same(monkeypatch, case, tile):
+    for name, size in (("_SECTION", 8), ("_SECTION_VALUES", 30), ("_LARGEST_PART", 100)):
+        monkeypatch.setattr(sections, name, size)
+    (coupling,), tables = decoupled(model_of(*case), tile, paired=True)
+    assert noise_and_shift(coupling, tables)[0] == pytest.approx(least_noise(coupling, shifted=True))
 
 
 @pytest.mark.parametrize("length", [2, 3, 16, 30, 49, 67, 90, 256, 316])

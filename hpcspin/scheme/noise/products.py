@@ -10,9 +10,9 @@ from hpcspin.kernels.mixing import PANEL_HEIGHTS
 from hpcspin.scheme.noise.blocks import Matrix
 
 # In units of one multiply-add on a row of the work array. A low panel waits for its own last result.
-_LEAST_TERM_COST, _ROW_COST, _PANEL_COST = 2.5, 2.5, 3
-# Wider matrices are better shared between all their items than given their own scaled copies.
-_WIDEST_FUSED = 24
+_LEAST_TERM_COST, _ROW_COST, _PANEL_COST = 2.7, 2, 8
+# Absorbing a diagonal gives each item its own weights. Beyond this many they would not stay in the cache.
+_MOST_FUSED_WEIGHTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,11 @@ def on_lines(maps: list[Map], starts: Array, stride: int = 1) -> list[Map]:
 def chained(first: Map, later: list[Map], size: int) -> list[Map]:
     """`first`, which has `size` outputs, and then the others. A diagonal `first` is absorbed in the next."""
     diagonal = all(product.weights.shape[1:] == (1, 1) for product in first)
-    if not later or not diagonal or max(product.inputs.shape[1] for product in later[0]) > _WIDEST_FUSED:
+    if (
+        not later
+        or not diagonal
+        or sum(p.outputs.size * p.inputs.shape[1] for p in later[0]) > _MOST_FUSED_WEIGHTS
+    ):
         return [first, *later]
     source, factor = np.zeros(size, int), np.zeros(size)
     for product in first:

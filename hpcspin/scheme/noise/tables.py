@@ -1,6 +1,7 @@
 """Lays the factors of all layers out for the mixing kernel."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,11 +19,10 @@ from hpcspin.kernels.mixing import (
 )
 from hpcspin.scheme.noise.factors import Factor
 from hpcspin.scheme.noise.products import Map, Product, panel_height
+from hpcspin.scheme.noise.sections import Placed, place_maps, reading_order
 
-# A factor of one map is worked through in sections of this many components, whose rows stay in the cache.
-_SECTION = 128
-# In place of a section, for chains of maps. They share their scratch, so one runs first and the other last.
-_FIRST, _LAST = -1, np.iinfo(np.int32).max
+# A task, its place in the order of a layer, and how many of the layer's normals it needs.
+_PLACED_TASK = np.dtype([("task", TASK), ("pass", int), ("section", int), ("normals", int)])
 
 
 @dataclass
@@ -34,23 +34,15 @@ class _Tables:
     weights: list[Array] = field(default_factory=list)
     n_rows: int = 0
     n_weights: int = 0
-    scratch_used: int = 0
 
     def __post_init__(self) -> None:
         self.zero_row = ROWS_PER_COMPONENT * self.size
         self.spare_row, self.scratch = self.zero_row + 1, self.zero_row + 2
+        self.work_rows = self.scratch
 
-    def add_product(
-        self, product: Product, sources: Array, targets: Array, section: int | None
-    ) -> tuple[Array, Array, Array]:
-        """Its tasks, the section of each, and how many of the map's inputs each needs."""
+    def add_product(self, product: Product, sections: Array, sources: Array, targets: Array) -> Array:
+        """One task for each of its sections, as _PLACED_TASK."""
         (n_items, n_rows), terms = product.outputs.shape, product.inputs.shape[1]
-        if section is None:
-            # What adds to a row must follow what writes it.
-            components = product.outputs % self.size
-            sections = (components.max(axis=1) if product.adds else components.min(axis=1)) // _SECTION
-        else:
-            sections = np.full(n_items, section)
         order = np.argsort(sections, kind="stable")
         sections, starts, counts = np.unique(sections[order], return_index=True, return_counts=True)
 
@@ -64,63 +56,73 @@ class _Tables:
         weights[np.abs(weights) < 1e-12 * np.abs(weights).max(initial=0)] = 0
         stride = weights[0].size if len(weights) > 1 else 0
 
-        tasks = np.zeros(len(starts), TASK)
+        placed = np.zeros(len(starts), _PLACED_TASK)
+        placed["section"], tasks = sections, placed["task"]
+        placed["normals"] = np.maximum.reduceat(product.inputs.max(axis=1, initial=-1)[order], starts) + 1
         tasks["items"], tasks["panels"], tasks["height"], tasks["terms"] = counts, panels, height, terms
         tasks["first_row"], tasks["adds"] = self.n_rows + starts * rows.shape[1], product.adds
         tasks["first_weight"], tasks["weight_stride"] = self.n_weights + starts * stride, stride
         self.rows.append(rows[order].ravel())
         self.weights.append(weights.reshape(len(weights), panels, height, terms).swapaxes(2, 3).ravel())
         self.n_rows, self.n_weights = self.n_rows + rows.size, self.n_weights + weights.size
-        return tasks, sections, np.maximum.reduceat(product.inputs.max(axis=1, initial=-1)[order], starts) + 1
+        return placed
 
-    def add_maps(
-        self, maps: list[Map], sources: Array, targets: Array, wanted: Array, section: int
-    ) -> list[tuple[Array, Array, Array]]:
-        """work[targets] = maps(work[sources]). The `wanted` targets are written even if they are zero."""
-        added = []
-        # Successive maps go back and forth between two stretches of scratch. Normals are in the first.
-        stretch = max(len(sources) + 1, len(targets))
-        for index, products in enumerate(maps[:-1]):
-            # Values lie in the order in which the next map reads them.
-            written, read = (
-                _outputs(products, len(targets)),
-                np.concatenate([p.inputs.ravel() for p in maps[index + 1]]),
-            )
-            read, first = read[written[read]], self.scratch + stretch * (1 - index % 2)
-            places = np.where(written, self.spare_row, self.zero_row)
-            places[read] = first + np.arange(len(read))
-            self.scratch_used = max(self.scratch_used, first + len(read) - self.scratch)
-            added += [self.add_product(product, sources, places, section) for product in products]
-            sources = places
-        unwritten = wanted[~_outputs(maps[-1], len(targets))[wanted], None]
-        zeros = Product(unwritten, np.zeros((len(unwritten), 0), int), np.zeros((1, 1, 0)))
-        last_section = section if len(maps) > 1 else None
-        return added + [
-            self.add_product(p, sources, targets, last_section) for p in [zeros, *maps[-1]] if p.outputs.size
-        ]
+    def scratch_rows(self, chain: list[Placed], normals: int) -> list[Array]:
+        """For each map but the last, the row of each of its outputs; -1 where it writes none.
+
+        Values go back and forth between two stretches of scratch from pass to pass, and between two more
+        within a pass. The normals are in the first.
+        """
+        stretches, places, lengths = [], [], [normals + normals % 2, 0, 0, 0]
+        for index, (writer, reader) in enumerate(pairwise(chain)):
+            shared = writer.pass_index == reader.pass_index
+            stretch = 2 + index % 2 if shared else (reader.pass_index - chain[0].pass_index) % 2
+            places.append(reading_order(reader, _outputs(writer.products, 2 * self.size), shared))
+            lengths[stretch] = max(lengths[stretch], places[-1].max() + 1)
+            stretches.append(stretch)
+        starts = self.scratch + np.cumsum([0, *lengths])
+        self.work_rows = max(self.work_rows, int(starts[-1]))
+        return [np.where(own < 0, -1, own + starts[k]) for own, k in zip(places, stretches, strict=True)]
+
+    def add_chain(self, chain: list[Placed], sources: Array, targets: Array, normals: int = 0) -> Array:
+        """The tasks for work[targets] = maps(work[sources]). The sources are `normals`, if there are any."""
+        between, added = self.scratch_rows(chain, normals), [np.zeros(0, _PLACED_TASK)]
+        reads = [sources, *(np.where(rows < 0, self.zero_row, rows) for rows in between)]
+        writes = [*(np.where(rows < 0, self.spare_row, rows) for rows in between), targets]
+        for placed, read, written in zip(chain, reads, writes, strict=True):
+            for product, sections in zip(placed.products, placed.sections, strict=True):
+                added.append(self.add_product(product, sections, read, written))
+                added[-1]["pass"] = placed.pass_index
+                added[-1]["normals"] *= normals > 0 and placed is chain[0]
+        return np.concatenate(added)
 
     def add_factor(self, factor: Factor, kicked: Array) -> Array:
         """The tasks of one layer, in the order in which they run."""
-        base, normals = ROWS_PER_COMPONENT * np.arange(self.size), self.scratch + np.arange(factor.normals)
-        noise_rows = np.concatenate([base + POSITIVE_NOISE, base + NEGATIVE_NOISE])
-        noise = self.add_maps(
-            factor.noise, normals, noise_rows, np.append(kicked, kicked + self.size), _FIRST
+        size, base = self.size, ROWS_PER_COMPONENT * np.arange(self.size)
+        noise = place_maps(_writing(factor.noise, np.append(kicked, kicked + size), 2 * size), size, 0)
+        # A mean field that needs scratch waits until the noise is done with it.
+        first_pass = noise[-1].pass_index + (len(factor.mean_field) > 1)
+        mean_field = place_maps(_writing(factor.mean_field, kicked, size), size, first_pass)
+        normals = self.scratch + np.arange(factor.normals)
+        noise_rows = np.append(base + POSITIVE_NOISE, base + NEGATIVE_NOISE)
+        placed = np.append(
+            self.add_chain(noise, normals, noise_rows, factor.normals),
+            self.add_chain(mean_field, base + WEISS, base + MEAN_FIELD),
         )
-        mean_field = self.add_maps(factor.mean_field, base + WEISS, base + MEAN_FIELD, kicked, _LAST)
-        if not noise:
-            return np.zeros(0, TASK)
-        tasks, sections, needed = (np.concatenate(own) for own in zip(*noise, *mean_field, strict=True))
-        needed[sum(len(own[0]) for own in noise) :] = 0
+        placed = placed[np.lexsort((placed["section"], placed["pass"]))]
         # Each section first draws the normals that it lacks. They come in twos.
-        order = np.argsort(sections, kind="stable")
-        tasks, starts = tasks[order], np.unique(sections[order], return_index=True)[1]
-        drawn = np.maximum.accumulate(np.maximum.reduceat(needed[order], starts))
-        drawn[-1] = factor.normals
-        drawn = np.minimum(drawn, factor.normals)
+        tasks, starts = placed["task"], np.flatnonzero(np.diff(placed["section"], prepend=-1))
+        drawn = np.maximum.accumulate(np.maximum.reduceat(placed["normals"], starts))
         drawn = np.append(0, drawn + drawn % 2)
         tasks["first_normal"][starts], tasks["normals"][starts] = self.scratch + drawn[:-1], np.diff(drawn)
-        self.scratch_used = max(self.scratch_used, int(drawn[-1]))
         return tasks
+
+
+def _writing(maps: list[Map], wanted: Array, size: int) -> list[Map]:
+    """The maps, with zeros written to those of the `wanted` outputs that the last leaves out."""
+    missing = wanted[~_outputs(maps[-1], size)[wanted], None]
+    zeros = [Product(missing, np.zeros((len(missing), 0), int), np.zeros((1, 1, 0)))] if len(missing) else []
+    return [*maps[:-1], zeros + maps[-1]]
 
 
 def _outputs(products: Map, size: int) -> Array:
@@ -156,4 +158,4 @@ def build_mixing(
         blocks=blocks,
         members=members,
     )
-    return mixing, tables.scratch + tables.scratch_used
+    return mixing, tables.work_rows

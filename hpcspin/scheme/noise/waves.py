@@ -1,4 +1,4 @@
-"""Standing waves along the axes of a lattice, among which translation-invariant couplings fall into blocks."""
+"""Standing waves along a lattice's axes, among which translation-invariant couplings fall into blocks."""
 
 import math
 from dataclasses import replace
