@@ -25,7 +25,7 @@ from hpcspin.scheme.noise.blocks import (
     is_coupled,
     largest_block,
 )
-from hpcspin.scheme.noise.factors import Factor
+from hpcspin.scheme.noise.factors import Factor, has_few_bonds
 from hpcspin.scheme.noise.products import Product, chained, cost, on_lines, scaled, sparse_map
 from hpcspin.scheme.noise.spectrum import LARGEST_DENSE, Geometry, Spectrum, cheapest_spectrum
 from hpcspin.scheme.noise.tables import build_mixing
@@ -36,6 +36,8 @@ _LEAST_SHARE = 0.1
 _ROUNDING = 1e-7
 # Up to this size the threshold comes from all eigenvalues of a block, and beyond it by Lanczos's method.
 _LARGEST_DIRECT = 256
+# Beyond this size a block pays bond by bond, which is far quicker, if its threshold is then nearly as low.
+_LARGE_BLOCK, _NEARLY_AS_LOW = 1024, 1.02
 _PERRON_ITERATIONS = 50
 # In multiply-adds, as `cost` counts.
 _NORMAL_COST = 30
@@ -61,20 +63,26 @@ def _perron_vector(relative: Matrix) -> tuple[Array, float]:
     return vector, float((sizes @ vector / vector).max())
 
 
+def _lanczos_norm(relative: Matrix, tolerance: float) -> float:
+    start = 1 + fixed_random(relative.shape[0])
+    return float(np.abs(eigsh(relative, 1, v0=start, ncv=48, tol=tolerance, return_eigenvectors=False)[0]))
+
+
 def _threshold(relative: Matrix, labels: Array) -> float:
-    """|K|; or, if a block is too large for its eigenmodes, the threshold of paying bond by bond."""
-    largest = largest_block(labels)
-    if largest > LARGEST_DENSE:
-        return _perron_vector(relative)[1]
-    if largest > _LARGEST_DIRECT:
-        # With one sign and equal row sums, the uniform vector is the extreme mode.
-        rows = abs(relative).sum(axis=1)[is_coupled(relative)]
-        if np.ptp(rows) <= 1e-12 * rows.max() and np.ptp(np.sign(relative.data)) == 0:
-            return float(rows.max())
-        start = 1 + fixed_random(len(labels))
-        return float(np.abs(eigsh(relative, 1, v0=start, ncv=48, tol=1e-9, return_eigenvectors=False)[0]))
-    blocks = dense_blocks(relative, labels, np.flatnonzero(is_coupled(relative)))
-    return max(float(np.abs(np.linalg.eigvalsh(matrices)).max()) for _, matrices in blocks)
+    """|K|; or, where the eigenmodes of a large block would gain little, the threshold of paying by bonds."""
+    largest, coupled = largest_block(labels), is_coupled(relative)
+    if largest <= _LARGEST_DIRECT:
+        blocks = dense_blocks(relative, labels, np.flatnonzero(coupled))
+        return max(float(np.abs(np.linalg.eigvalsh(matrices)).max()) for _, matrices in blocks)
+    # With one sign and equal row sums, the uniform vector is the extreme mode.
+    sums = abs(relative).sum(axis=1)[coupled]
+    if np.ptp(sums) <= 1e-12 * sums.max() and np.ptp(np.sign(relative.data)) == 0:
+        return float(sums.max())
+    if largest > LARGEST_DENSE or (largest > _LARGE_BLOCK and has_few_bonds(relative)):
+        bound = _perron_vector(relative)[1]
+        if largest > LARGEST_DENSE or bound <= _NEARLY_AS_LOW * _lanczos_norm(relative, 1e-3):
+            return bound
+    return _lanczos_norm(relative, 1e-9)
 
 
 def _share(threshold: float) -> float:
@@ -148,7 +156,7 @@ def plan_monitoring(
 
 
 def build_monitoring(share: float, factor: Factor, spent: Array, layer: Factor, kicked: Array) -> Monitoring:
-    """The kernels' tables for what `plan_monitoring` gives, with the mean field of the `layer`'s own factor."""
+    """The kernels' tables for what `plan_monitoring` gives, with the mean field of the `layer`."""
     whole = replace(factor, mean_field=layer.times(share).mean_field)
     mixing, work_rows = build_mixing([whole], kicked, [(np.zeros(0, BLOCK), np.zeros(0, int))])
     return Monitoring(share, mixing, work_rows, record_variance=2 * spent, spent=spent)
