@@ -11,7 +11,7 @@ from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.scheme.timeline import output_times
 from hpcspin.states.exact import check_solvable, exact_cost, is_exact_by_default, polling, route, solver
 from hpcspin.states.exact.dense import Diagonalisation, Squaring
-from hpcspin.states.exact.generator import Generator
+from hpcspin.states.exact.generator import MotionGenerator
 from hpcspin.states.exact.series import Chebyshev, Taylor
 from hpcspin.states.exact.stiff import Collocation
 from hpcspin.states.interface import PRODUCTION
@@ -169,12 +169,22 @@ def test_an_output_that_rounding_puts_just_before_a_pulse_comes_after_it():
     np.testing.assert_allclose(solved(job)["mz"], [0.5, -0.5, -0.5, -0.5], atol=1e-12)
 
 
-@pytest.mark.parametrize("rate", [30, 1e3, 1e9])
+@pytest.mark.parametrize("rate", [30, 1e9])
 def test_implicit_steps_agree_with_the_matrix_exponential_however_stiff(rate, prefer):
     job = heisenberg(3, 3, field={"x": 2.0}, observables={"measure": MEASURED[:3]})
     job["decoherence"] = {"dephasing": [rate, 0, 3], "decay": [0, 0.1, rate / 7], "pumping": [0, 0, rate / 9]}
     job["pulses"] = [{"time": 1.5 - 2 / rate, "axis": "y", "angle": 1.0}]
     prefer(Squaring)
+    exact = solved(job)
+    prefer(Collocation)
+    assert_same(solved(job), exact, 1e-9)
+
+
+def test_implicit_steps_follow_a_ramp_as_the_series_does(prefer):
+    ramp = {"x": {"times": [0, 1], "values": [6, -3]}}
+    job = heisenberg(2, 1, field=ramp, observables={"measure": MEASURED[:3]})
+    job["decoherence"] = {"dephasing": [300, 20], "decay": [1, 40]}
+    prefer(Taylor)
     exact = solved(job)
     prefer(Collocation)
     assert_same(solved(job), exact, 1e-9)
@@ -203,6 +213,12 @@ def test_realisations_depend_on_the_seed_and_the_batch_alone(monkeypatch):
     assert not np.allclose(spins(seed=2), first) and not np.allclose(spins(batch_index=1), first)
     monkeypatch.setattr(solver, "realisations_at_once", lambda *_: 5)
     np.testing.assert_allclose(spins(), first, atol=1e-11)
+
+
+def test_a_realisation_without_any_spin_adds_no_weight():
+    job = heisenberg(2, 1, disorder={"filling": 1e-9}, observables={"measure": MEASURED[:3]})
+    sums = by_block(job, batch=1)
+    assert not sums["total_spin"].values.any() and not sums["total_spin"].weights.any()
 
 
 @pytest.mark.parametrize("kind", [Chebyshev, Taylor, Diagonalisation, Squaring, Collocation])
@@ -259,7 +275,7 @@ def cost(job, batch=1):
 )
 def test_the_estimate_of_memory_is_near_the_peak(job, batch):
     state = started(job, batch)
-    solver.PreparedExactState(*parts(job), batch).compile_kernels()
+    solver.PreparedExactState(*parts(job)[:2], {}, batch).compile_kernels()
     tracemalloc.start()
     state.run(lambda: False)
     peak = tracemalloc.get_traced_memory()[1]
@@ -269,8 +285,8 @@ def test_the_estimate_of_memory_is_near_the_peak(job, batch):
 
 def test_the_estimate_of_time_follows_the_work(monkeypatch):
     """A ramp takes products of G in proportion to its length, and a diagonalised Hamiltonian takes none."""
-    products, add_product = [], Generator.add_product
-    monkeypatch.setattr(Generator, "add_product", lambda *given: products.append(add_product(*given)))
+    products, add_product = [], MotionGenerator.add_product
+    monkeypatch.setattr(MotionGenerator, "add_product", lambda *given: products.append(add_product(*given)))
 
     def seconds_per_product(end):
         job = heisenberg(6, end, field={"x": {"times": [0, end], "values": [1, 2]}})

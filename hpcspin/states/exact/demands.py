@@ -127,7 +127,9 @@ def exact_cost(model: Model, times: Array, operators: Operators, batch: int) -> 
         "use a smaller method.tile": evolving_bytes + 200 * len(drawn.products.sites) * at_once / count,
         "raise time.output_every or measure fewer observables": 8 * results * (2 * at_once + 2 + batch / 32),
     }
-    return ExactCost(seconds * batch / count, sum(uses.values()), max(uses, key=uses.__getitem__))
+    return ExactCost(
+        float(seconds * batch / count), float(sum(uses.values())), max(uses, key=uses.__getitem__)
+    )
 
 
 def is_exact_by_default(model: Model, times: Array) -> bool:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.states.exact.generator import Entries, Generator, hamiltonian_entries
+from hpcspin.states.exact.generator import Entries, MotionGenerator, hamiltonian_entries
 from hpcspin.states.exact.islands import Islands
 from hpcspin.states.exact.pieces import Piece
 from hpcspin.states.exact.polling import Poll, portions
@@ -93,7 +93,7 @@ class Diagonalisation(Propagator):
     def matrix_elements(stretch: Stretch) -> int:
         return sum(size**2 for size in _sector_sizes(stretch)[0])
 
-    def _diagonalise(self, generator: Generator, elements: Array) -> tuple[Array, Array]:
+    def _diagonalise(self, generator: MotionGenerator, elements: Array) -> tuple[Array, Array]:
         hamiltonians = generator.matrices(elements)
         hamiltonians *= 1j
         if not hamiltonians.imag.any():
@@ -105,7 +105,7 @@ class Diagonalisation(Propagator):
 
     def cross(self, state: Array, piece: Piece) -> Crossing:
         if not self._spectra:
-            self._generator = Generator.of(self.islands, piece.first, self.poll)
+            self._generator = MotionGenerator.of(self.islands, piece.first, self.poll)
         period = _sector_period(self._generator.off_diagonal, self.islands.n_spins)
         sector_of = np.bitwise_count(np.arange(len(state))) % period
         parts = []
@@ -181,7 +181,7 @@ class Squaring(Propagator):
     def _exponential_minus_one(self, factors: tuple[float, ...], gap: float) -> Array:
         islands = self.islands
         halvings = _halvings(gap * (islands.fastest_frequency(np.array(factors)) + islands.fastest_decay))
-        generator = Generator.of(islands, np.array(factors), self.poll, gap / 2**halvings)
+        generator = MotionGenerator.of(islands, np.array(factors), self.poll, gap / 2**halvings)
         small = generator.matrices(np.arange(islands.size))
         change = small / _SERIES_TERMS
         for order in range(_SERIES_TERMS - 1, 0, -1):

@@ -74,7 +74,7 @@ def _decoherence_entries(rates: Array) -> Entries:
 
 
 @dataclass(frozen=True, eq=False)
-class Generator:
+class MotionGenerator:
     """The diagonal entries are summed beforehand: all zz couplings together then take a single pass."""
 
     diagonal: Array | None  # (element, island)
@@ -83,7 +83,7 @@ class Generator:
     @staticmethod
     def of(
         islands: Islands, factors: Array, poll: Poll, scale: float = 1, decays: bool = True
-    ) -> "Generator":
+    ) -> "MotionGenerator":
         """`scale` times G at the schedules' values `factors`, with decoherence if it `decays`."""
         entries = hamiltonian_entries(islands, islands.coefficients_at(factors))
         if decays and islands.rates is not None:
@@ -93,10 +93,10 @@ class Generator:
         entries = entries._replace(values=np.ascontiguousarray(scale * entries.values))
         on_diagonal = entries.rows == entries.columns
         if not on_diagonal.any():
-            return Generator(None, entries)
+            return MotionGenerator(None, entries)
         diagonal: Array = np.zeros((islands.size, len(islands)), islands.space.dtype)
         entries.where(on_diagonal).add_product(diagonal, np.ones_like(diagonal), poll)
-        return Generator(diagonal, entries.where(~on_diagonal))
+        return MotionGenerator(diagonal, entries.where(~on_diagonal))
 
     def add_product(self, out: Array, vectors: Array, poll: Poll) -> None:
         """out += G vectors, for contiguous arrays (element, island)."""

@@ -7,7 +7,7 @@ from itertools import count, islice
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.states.exact.generator import Generator
+from hpcspin.states.exact.generator import MotionGenerator
 from hpcspin.states.exact.pieces import Piece
 from hpcspin.states.exact.propagator import (
     CALL_SECONDS,
@@ -89,7 +89,7 @@ class Chebyshev(Propagator):
         n_terms = _bessel_terms(angle / n_steps)
         return _series_work(stretch, n_steps, n_terms, n_terms)
 
-    def _terms(self, doubled: Generator, state: Array) -> Iterator[Array]:
+    def _terms(self, doubled: MotionGenerator, state: Array) -> Iterator[Array]:
         previous, current = state.copy(), np.zeros_like(state)
         yield previous
         doubled.add_product(current, state / 2, self.poll)
@@ -100,7 +100,7 @@ class Chebyshev(Propagator):
 
     def cross(self, state: Array, piece: Piece) -> Crossing:
         bound = max(self.islands.fastest_frequency(piece.first), 1e-3 / piece.duration)
-        doubled = Generator.of(self.islands, piece.first, self.poll, 2 / bound)
+        doubled = MotionGenerator.of(self.islands, piece.first, self.poll, 2 / bound)
         for _, times in steps_across(piece, _CHEBYSHEV_ANGLE / bound, held_at_once(state.size, _MOST_HELD)):
             states = _weighted_sums(_chebyshev_weights(bound * times), self._terms(doubled, state), state)
             state = states[-1].copy()
@@ -121,7 +121,7 @@ class Taylor(Propagator):
         n_terms = _USUAL_TERMS * (0.3 + 0.7 * math.sqrt(angle / n_steps / _TAYLOR_ANGLE))
         return _series_work(stretch, n_steps, n_terms, n_terms * (1.3 if stretch.is_constant else 2))
 
-    def _terms(self, value: Generator, slope: Generator | None, state: Array) -> Iterator[Array]:
+    def _terms(self, value: MotionGenerator, slope: MotionGenerator | None, state: Array) -> Iterator[Array]:
         previous, current, small_in_a_row = None, state, 0
         for order in count(1):
             yield current
@@ -141,12 +141,14 @@ class Taylor(Propagator):
         largest = max(map(islands.fastest_frequency, (piece.first, piece.last))) + islands.fastest_decay
         angle = largest * piece.duration + math.sqrt(islands.fastest_frequency(change) * piece.duration)
         step = piece.duration / max(1, angle / _TAYLOR_ANGLE)
-        value, slope = Generator.of(islands, piece.first, self.poll, step), None
+        value, slope = MotionGenerator.of(islands, piece.first, self.poll, step), None
         if not piece.is_constant:
-            slope = Generator.of(islands, change, self.poll, step * (step / piece.duration), decays=False)
+            slope = MotionGenerator.of(
+                islands, change, self.poll, step * (step / piece.duration), decays=False
+            )
         for start, times in steps_across(piece, step, held_at_once(state.size, _MOST_HELD)):
             if slope and start:
-                value = Generator.of(islands, piece.factors_at(start), self.poll, step)
+                value = MotionGenerator.of(islands, piece.factors_at(start), self.poll, step)
             powers = np.vander(times / step, _MOST_TERMS, increasing=True)
             states = _weighted_sums(powers, self._terms(value, slope, state), state)
             state = states[-1].copy()
