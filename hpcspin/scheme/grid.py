@@ -14,7 +14,7 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
 from hpcspin.scheme.settings import Settings
-from hpcspin.scheme.strengths import factors_at_ends
+from hpcspin.scheme.strengths import all_schedules, factors_at_ends
 from hpcspin.scheme.timeline import pieces, pieces_of_each
 
 # In radians per step. Beyond it no result means anything, and the kernels' ranges are not guaranteed.
@@ -79,13 +79,6 @@ def local_steps(bound: BiasBound, step: float, output_every: float) -> Array:
     return np.minimum(np.append(step, in_bursts), step)[levels]
 
 
-def _jumps(model: Model, edges: Array) -> Array:
-    """Whether some schedule jumps at each inner edge."""
-    schedules = [term.schedule for terms in (model.coupling_terms, model.field_terms) for term in terms]
-    factors = factors_at_ends(schedules, edges)
-    return (factors[1:, 0] != factors[:-1, 1]).any(axis=1)
-
-
 def _has_only_plain_ramps(model: Model) -> bool:
     """Whether all that depends on time could be written as ramps in [field]."""
     moving = [term.field for term in model.field_terms if not term.schedule.is_constant]
@@ -103,11 +96,13 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
     that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain
     ramps without bursts, whose steps are all equal, so that a result of any format repeats from its job.
     """
-    needed = _jumps(model, edges) | (longest[1:] != longest[:-1])
+    inner, factors = edges[1:-1], factors_at_ends(all_schedules(model), edges)
+    needed = (factors[1:, 0] != factors[:-1, 1]).any(axis=1) | (longest[1:] != longest[:-1])
     if needed.any() or not _has_only_plain_ramps(model):
-        short = np.diff(edges) < longest
-        needed |= ~(short[1:] & short[:-1])
-    return edges[1:-1][needed]
+        knots = np.flatnonzero(np.isin(inner, model.knots))
+        gaps = np.diff(inner[knots], prepend=-np.inf, append=np.inf)
+        needed[knots] |= np.maximum(gaps[:-1], gaps[1:]) >= longest[knots]
+    return inner[needed]
 
 
 def snapped(moments: Array, times: Array) -> Array:
@@ -137,13 +132,12 @@ class StepGrid:
 
 def step_grid(model: Model, settings: Settings, times: Array) -> StepGrid:
     """Steps end on every output and every pulse, and on the knots of the schedules."""
-    inner = model.knots[(model.knots > 0) & (model.knots < settings.end)]
     breaks, longest = np.array([pulse.time for pulse in model.pulses]), np.array([settings.step])
-    if len(inner) and settings.scheme == "split":
+    edges = times[[0, -1]]
+    if len(model.knots) and settings.scheme == "split":
         bound = bias_bound(model, settings.end)
-        longest = local_steps(bound, settings.step, settings.output_every)
-        breaks = np.append(breaks, _knots_that_end_steps(model, bound.strengths.edges, longest))
+        edges, longest = bound.strengths.edges, local_steps(bound, settings.step, settings.output_every)
+        breaks = np.append(breaks, _knots_that_end_steps(model, edges, longest))
     breaks = np.union1d(times, snapped(breaks, times).clip(0, times[-1]))
-    if len(longest) > 1:
-        longest = longest[np.searchsorted(inner, (breaks[:-1] + breaks[1:]) / 2)]
+    longest = longest[np.searchsorted(edges[1:-1], (breaks[:-1] + breaks[1:]) / 2)]
     return StepGrid(breaks, pieces_of_each(np.diff(breaks), longest))

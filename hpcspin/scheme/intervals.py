@@ -16,7 +16,7 @@ from hpcspin.scheme.layers import Layer
 from hpcspin.scheme.layout import Layout, distinct_rows
 from hpcspin.scheme.rotations import AngleTables, Turns, angle_tables, schedule_integrals
 from hpcspin.scheme.sequence import NO_PULSE, StagePlan, plan_stages
-from hpcspin.scheme.strengths import factors_at_ends, summed_fields
+from hpcspin.scheme.strengths import all_schedules, factors_at_ends, summed_fields
 
 # Numbers in the largest temporary array.
 _CHUNK = 2**18
@@ -30,8 +30,7 @@ def _rounded(lengths: Array) -> Array:
 
 def first_alike(model: Model, grid: StepGrid, times: Array) -> Array:
     """For each interval, the first one with the same length, the same constant H, and no pulse."""
-    schedules = [term.schedule for terms in (model.coupling_terms, model.field_terms) for term in terms]
-    factors = factors_at_ends(list(dict.fromkeys(schedules)), times)
+    factors = factors_at_ends(all_schedules(model), times)
     stretches = np.searchsorted(grid.breaks, times)
     knots_inside = np.searchsorted(model.knots, times[1:]) > np.searchsorted(model.knots, times[:-1], "right")
     plain = (factors[:, 0] == factors[:, 1]).all(axis=1) & ~knots_inside & (np.diff(stretches) == 1)

@@ -13,11 +13,12 @@ from hpcspin.scheme.layout import distinct_rows
 _CHUNK = 2**20
 # A small lattice is drawn several times, to see about this many spins.
 _DRAWN_SPINS, _MOST_DRAWS = 64, 8
+_MANY_RAMPS, _PARTS_OF_A_RAMP = 100, 8
 
 
 @dataclass(frozen=True)
 class Strengths:
-    """The run is cut into segments at every knot, so H is linear in time within each.
+    """The run is cut into segments at least at every knot and pulse, so H is linear in time within each.
 
     Arrays are (segment,) and hold the largest value over the segment and over the sites.
     """
@@ -27,18 +28,27 @@ class Strengths:
     transverse: Array  # the part of h that does not commute with the couplings
     exchange: Array  # sum_j |J_ij| / 2, which is the largest mean field
     fluctuation: Array  # sqrt(sum_j J_ij^2) / 2, the field of neighbours that point anywhere
-    field_change: Array  # of the transverse field, over the segment and in a jump at either end
+    field_change: Array  # over the segment, and in a jump at either end
+    transverse_change: Array  # likewise
     exchange_change: Array  # likewise
     field_turning: Array  # |h(start) x h(stop)|
     off_z: Array  # the part of h across z, which does not commute with decoherence
     random_field: float  # its root mean square
     random_transverse: float  # the part of that which does not commute with the couplings
     across_random: Array  # the part of h that does not commute with the random field
+    random_off_z: float
+    after_pulse: Array  # whether the segment starts with a pulse, other than at t = 0
     couplings_commute: bool
+    couplings_along_z: bool
 
     @property
     def lengths(self) -> Array:
         return np.diff(self.edges)
+
+
+def all_schedules(model: Model) -> list[Schedule]:
+    """The different schedules of the couplings and the fields."""
+    return list({term.schedule: None for terms in (model.coupling_terms, model.field_terms) for term in terms})
 
 
 def summed_fields(model: Model) -> tuple[list[Schedule], Array]:
@@ -75,11 +85,14 @@ def _largest_norms(factors: Array, vectors: Array) -> Array:
 def _changes(factors: Array) -> Array:
     """(segment, 3, schedule): the change in a jump at the start, over the segment, and in a jump at the end.
 
-    Each jump is shared between the two segments that it separates.
+    The two segments that a jump separates share it in proportion to their own values.
     """
     changes = np.zeros((len(factors), 3, factors.shape[2]))
     changes[:, 1] = factors[:, 1] - factors[:, 0]
-    changes[1:, 0] = changes[:-1, 2] = (factors[1:, 0] - factors[:-1, 1]) / 2
+    before, after = factors[:-1, 1], factors[1:, 0]
+    sizes = np.abs(before) + np.abs(after)
+    relative = np.divide(after - before, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    changes[:-1, 2], changes[1:, 0] = relative * np.abs(before), relative * np.abs(after)
     return changes
 
 
@@ -122,10 +135,23 @@ def _coupling_fields(split: Splitting, filling: float) -> tuple[Array, Array]:
     return exchange[..., None], fluctuation[..., None]
 
 
+def _segment_edges(model: Model, pulse_times: Array, end: float) -> Array:
+    """A long ramp is cut finer, or a falling field and a rising coupling would both count at their largest."""
+    edges = np.unique(np.concatenate([[0, end], model.knots, pulse_times]).clip(0, end))
+    if not len(model.knots):
+        return edges
+    factors = factors_at_ends(all_schedules(model), edges)
+    ramps = np.flatnonzero((factors[:, 0] != factors[:, 1]).any(axis=1))
+    if len(ramps) > _MANY_RAMPS:
+        return edges
+    return np.union1d(edges, np.linspace(edges[ramps], edges[ramps + 1], _PARTS_OF_A_RAMP, endpoint=False))
+
+
 def measure_strengths(model: Model, end: float) -> Strengths:
     """Values of the schedules before 0 and after `end` play no part."""
     disorder, drawn = model.disorder, _representative(model)
-    edges = np.concatenate([[0], model.knots[(model.knots > 0) & (model.knots < end)], [end]])
+    pulse_times = np.array([pulse.time for pulse in model.pulses])
+    edges = _segment_edges(model, pulse_times, end)
     split = splitting(drawn)
     coupled = [layer for layer in split.layers if len(layer.bonds)]
     commute = all((layer.axes == coupled[0].axes).all() for layer in coupled)
@@ -151,12 +177,16 @@ def measure_strengths(model: Model, end: float) -> Strengths:
         transverse=_largest_norms(factors, transverse).max(axis=1),
         exchange=_largest_norms(np.abs(couplings), exchange).max(axis=1),
         fluctuation=_largest_norms(np.abs(couplings), fluctuation).max(axis=1),
-        field_change=_largest_norms(_changes(factors), transverse).sum(axis=1),
+        field_change=_largest_norms(_changes(factors), fields).sum(axis=1),
+        transverse_change=_largest_norms(_changes(factors), transverse).sum(axis=1),
         exchange_change=_largest_norms(np.abs(_changes(couplings)), exchange).sum(axis=1),
         field_turning=_turning(factors, fields),
         off_z=_largest_norms(factors, fields[..., :2]).max(axis=1),
         random_field=float(np.linalg.norm(widths)),
         random_transverse=float(np.sqrt((random_transverse**2).sum(axis=(0, 2)).max())),
         across_random=_largest_norms(factors, across_random).max(axis=1),
+        random_off_z=float(np.linalg.norm(widths[:2])),
+        after_pulse=np.isin(edges[:-1], pulse_times) & (edges[:-1] > 0),
         couplings_commute=commute,
+        couplings_along_z=all(layer.along_z for layer in coupled),
     )

@@ -1,6 +1,7 @@
 """The time step: the default, the bias that it leaves, and the limits on what a job may ask for."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,19 +11,57 @@ from hpcspin.job import Job, limits
 from hpcspin.model import Model
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
 from hpcspin.scheme.grid import LARGEST_ANGLE, SAME_TIME, accurate_steps, burst_levels, local_steps, step_grid
+from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.settings import Settings
+from hpcspin.scheme.strengths import Strengths
 from hpcspin.scheme.timeline import pieces
 
 __all__ = ["STEP_BIAS", "check_step", "check_step_count", "default_step", "step_bias", "usual_frequency"]
 
 # Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
 _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
+# See `_symmetric_share`. These bound what `benchmarks.step_bias` finds.
+_LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.7, 0.12, 0.85
+# Above this multiple of the exchange field, the field keeps the fluctuations from growing.
+_HOLDING_FIELD = 1.25
+_SPIN_OBSERVABLES = {"magnetisation", "site_magnetisation", "staggered_magnetisation"}
 
 
 def usual_frequency(model: Model, end: float) -> float:
     """The fastest that spins turn outside bursts, leaving out a field that commutes with everything."""
     bound = bias_bound(model, end)
     return float(bound.frequency[burst_levels(bound) == 0].max())
+
+
+def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
+    """How much of the bound applies to a quench that keeps the symmetry of a half turn about the spins' axis.
+
+    Such are Ising couplings from along the field, and XY couplings from along x or y. Couplings across that axis
+    then exert no mean field, only fluctuations; those grow with time where the field is too weak to hold the
+    spins. Products of spins feel the fluctuations in full, so jobs that measure them keep the whole bound.
+    """
+    spins_only = set(job.observables.measure) <= _SPIN_OBSERVABLES and not job.observables.operators
+    layers, axis = split_into_layers(model), 2 * model.bloch[0]
+    if not spins_only or len(strengths.field) > 1 or model.pulses or model.decoherence or strengths.random_field:
+        return 1.0
+    field, exchange = strengths.field[0], strengths.exchange[0]
+    along = np.abs([layer.axes @ axis for layer in layers])
+    ising, xy = len(layers) == 1, len(layers) == 2 and not field
+    symmetric = np.allclose(np.sort(along, axis=0), np.arange(len(layers))[:, None], rtol=0, atol=1e-9)
+    parallel = all(
+        np.abs(np.cross(vectors, axis)).max() <= 1e-9 * np.abs(vectors).max()
+        for vectors in (model.bloch, model.field_at(0)[0])
+    )
+    if not (exchange and (ising or xy) and symmetric and parallel):
+        return 1.0
+    grown = max(0, 1 - field / (_HOLDING_FIELD * exchange)) * min(_FLUCTUATION_GROWTH * exchange * job.time.end, _MOST_GROWN)
+    return min(1.0, _FLUCTUATION_SHARE * (strengths.fluctuation[0] / exchange) ** 2 + _LEAST_SHARE + grown)
+
+
+def _job_bound(job: Job, model: Model) -> BiasBound:
+    bound = bias_bound(model, job.time.end)
+    share = _symmetric_share(job, model, bound.strengths) if job.method.scheme != "heun" else 1.0
+    return replace(bound, transient=share * bound.transient, growth=share * bound.growth)
 
 
 def _heun_frequency(bound: BiasBound) -> float:
@@ -76,7 +115,7 @@ def default_step(job: Job, model: Model, output_every: float, scheme: str) -> fl
     That is `sampling.target_error` if the job sets one, and otherwise STEP_BIAS, in the job's units.
     """
     end, bias = job.time.end, (job.sampling.target_error or STEP_BIAS) / job.spin_unit
-    bound = bias_bound(model, end)
+    bound = _job_bound(job, model)
     if scheme == "heun":
         return output_every / pieces(output_every, _accurate_heun_step(bound, end, bias))
     count = pieces(output_every, accurate_steps(bound, bias)[0])
@@ -92,7 +131,7 @@ def step_bias(job: Job, model: Model) -> Array:
     For a sampled job with its defaults filled in. It is zero at t = 0, and for as long as all terms commute.
     """
     settings = Settings.of(job)
-    times, bound = settings.times, bias_bound(model, settings.end)
+    times, bound = settings.times, _job_bound(job, model)
     grid, edges = step_grid(model, settings, times), bound.strengths.edges
     # The longest of the steps that overlap each segment.
     cuts = np.union1d(grid.breaks, edges)
