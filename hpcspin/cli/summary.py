@@ -125,7 +125,9 @@ def _misses_something(result: Result) -> bool:
 
 def trust_warnings(result: Result) -> list[str]:
     """What the user must know where the result falls short of the job, with the notes that say why."""
-    return [*_trust_lines(result), *_target_lines(result), *result.notes] if _misses_something(result) else []
+    if not _misses_something(result):
+        return []
+    return [*_trust_lines(result), *_target_lines(result), *(f"Warning: {note}" for note in result.notes)]
 
 
 def weights_line(result: Result) -> str:

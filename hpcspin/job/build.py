@@ -101,7 +101,7 @@ def _weighted_bonds(
     elif moves:
         bonds = all_pairs(lattice, every_image=every_image)
     else:
-        return power_law_bonds(lattice, law, every_image=every_image), None
+        return power_law_bonds(lattice, law, every_image=every_image, directed=_is_directed(table)), None
     if not is_geometric:
         return bonds, None
     source, target, weights, displacements = with_displacements(lattice, bonds)
@@ -114,6 +114,11 @@ def _matrix(table: Coupling) -> Array:
     return np.array([getattr(table, name) for name in COMPONENTS], dtype=float).reshape(3, 3)
 
 
+def _is_directed(table: Coupling) -> bool:
+    """Whether it matters which end of a bond is its first."""
+    return bool((_matrix(table) != _matrix(table).T).any())
+
+
 def _keeps_symmetry(job: JobTables, lattice: Lattice, table: Coupling) -> bool:
     """Whether the table is sure to be unchanged by the symmetries that make the sites equivalent."""
     if table.bonds is not None:
@@ -124,7 +129,7 @@ def _keeps_symmetry(job: JobTables, lattice: Lattice, table: Coupling) -> bool:
     if turns_bonds and table.dipole and lattice.dimensions > 1 and any(table.dipole[: lattice.dimensions]):
         return False
     reverses_bonds = drops_images or lattice.sites_per_cell > 1
-    return not reverses_bonds or bool((_matrix(table) == _matrix(table).T).all())
+    return not reverses_bonds or not _is_directed(table)
 
 
 def _factor_and_schedule(ramp: Ramp | None) -> tuple[float, Schedule]:

@@ -170,7 +170,7 @@ class Model:
 
     @property
     def couplings(self) -> Array:
-        """The sum of constant coupling terms for each of `bonds`, (B, 3, 3), none all zero."""
+        """J for each of `bonds`, (B, 3, 3), none all zero. Only for constant couplings, and large for many."""
         return self._summed[1]
 
 

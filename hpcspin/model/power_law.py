@@ -10,10 +10,11 @@ from hpcspin.model.lattice import Lattice
 from hpcspin.model.shells import hops_within
 
 
-def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool) -> Bonds:
+def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool, directed: bool = True) -> Bonds:
     """Every pair, weighted by `law`, without ever holding the displacements of them all.
 
     `every_image` counts both ways round a periodic axis of length 2, where they are equally short.
+    Unless `directed`, each pair i < j comes once and in order, which spares sorting millions of them later.
     """
     if lattice.positions is not None:
         positions = lattice.coordinates()
@@ -24,9 +25,14 @@ def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool) ->
     # The weight depends only on the hop, so the geometry is done for O(N) hops and then looked up.
     shares, images = _hop_images(lattice, every_image)
     shares[shares > 0] *= law(images[shares > 0])
-    weights = shares.sum(axis=0)[_hop_of_pair(lattice)]
-    source, target = np.nonzero(weights)
-    return Bonds(source, target, weights[weights != 0])
+    by_hop = shares.sum(axis=0).reshape(-1, lattice.sites_per_cell, lattice.sites_per_cell)
+    if not directed:
+        # The way back has the opposite offset, and its sublattices exchanged.
+        by_hop = by_hop + by_hop[::-1].transpose(0, 2, 1)
+    hop_of_pair = _hop_of_pair(lattice)
+    joined = (by_hop != 0).ravel()[hop_of_pair] if directed else ~np.tri(lattice.n_sites, dtype=bool)
+    source, target = np.nonzero(joined)
+    return Bonds(source, target, by_hop.ravel()[hop_of_pair[joined]])
 
 
 def all_pairs(lattice: Lattice, *, every_image: bool) -> Bonds:

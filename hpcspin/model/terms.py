@@ -26,6 +26,8 @@ class CouplingTerm:
     def pair_factors(self, n_sites: int) -> Array:
         """The sum of `factors` for each pair that has a bond, in the order of the pairs i < j."""
         keys = pair_keys(self.bonds[:, 0], self.bonds[:, 1], n_sites)
+        if (keys[1:] > keys[:-1]).all():
+            return self.factors
         order = np.argsort(keys, kind="stable")
         return np.add.reduceat(self.factors[order], np.flatnonzero(np.diff(keys[order], prepend=-1)))
 

@@ -19,6 +19,7 @@ from hpcspin.results.tables import (
     TRUSTED,
     Table,
     by_time_alone,
+    meets_target,
     result_table,
     swept_cell,
     to_csv,

@@ -5,7 +5,7 @@ import pytest
 from hpcspin import Job
 from hpcspin.cli.example import shipped_jobs
 from hpcspin.cli.main import main
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 
 
 @pytest.mark.parametrize("name", shipped_jobs())

@@ -9,7 +9,7 @@ from tests.fixtures.samples import small_job, stored
 
 
 def test_following_the_advice_on_too_few_samples_gives_trust():
-    job = small_job(method__partners=10, sampling__trajectories=2048, sampling__batch=2048)
+    job = small_job(method__partners=200, sampling__trajectories=2048)
     result = hpcspin.run(job)
     assert result.trusted_time == 0
     count = re.search(r"raise sampling.trajectories to ([\d,]+)", trust_warnings(result)[0])[1]
@@ -56,4 +56,4 @@ def test_the_summary_says_whether_the_target_was_met(target, verdict):
     errors = {name: np.array([0, 0.01, 0.02]) for name in ("mx", "my", "mz")}
     text = result.job.updated({"sampling.target_error": target}).to_toml()
     lines = summary_lines(stored(job_text=text, errors=result.errors | errors, notes=["A note."]))
-    assert sum(verdict in line for line in lines) == lines.count("A note.") == 1
+    assert sum(verdict in line for line in lines) == sum("A note." in line for line in lines) == 1

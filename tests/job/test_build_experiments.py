@@ -244,3 +244,15 @@ def test_the_description_has_every_part_of_an_experiment(ring):
         "Disorder: each site holds a spin with probability 0.7",
         "Decoherence: decay at rate 0 to 0.2, L = sqrt(rate) S^-",
     ]
+
+
+@pytest.mark.parametrize("wrapped_bonds", ["once", "twice"])
+@pytest.mark.parametrize(("kind", "size"), [("square", [2, 4]), ("kagome", [2, 3])])
+def test_a_symmetric_power_law_lists_each_pair_once_with_all_its_weight(ring, kind, size, wrapped_bonds):
+    lattice = {"kind": kind, "size": size, "wrapped_bonds": wrapped_bonds}
+    table = {"zz": 1, "power": 3, "dipole": [1, 2, 0]}
+    symmetric, directed = (
+        build_model(ring(lattice=lattice, couplings=table | more)) for more in ({}, {"xy": 1})
+    )
+    assert np.array_equal(symmetric.coupling_terms[0].bonds, symmetric.pairs)
+    np.testing.assert_allclose(zz_matrix(symmetric), zz_matrix(directed), atol=1e-14)

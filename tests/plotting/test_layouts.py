@@ -67,6 +67,7 @@ def test_a_planar_lattice_is_shown_at_trusted_times_in_its_true_places():
     centres = [path.vertices[:-1].mean(axis=0) for path in cells.get_paths()]
     np.testing.assert_allclose(centres, result.job.lattice.build().coordinates(), atol=1e-12)
     assert cells.get_array().tolist() == result["mz_site"][3].tolist()
+    assert grid[0].figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_solid_keeps_the_map_of_site_against_time():
@@ -75,10 +76,8 @@ def test_a_solid_keeps_the_map_of_site_against_time():
 
 
 def test_the_default_figure_has_something_of_every_observable(result):
-    figure = result.plot()
-    labels = [axes.get_ylabel() for axes in figure.axes]
+    labels = [axes.get_ylabel() for axes in result.plot().axes]
     assert len(labels) == 6 + 4 + 1 and "loschmidt_like = <z1>" in labels
-    assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_strip_shows_where_weights_are_local(result):

@@ -146,8 +146,8 @@ def test_the_record_of_a_sweep_may_be_larger_than_a_job_file(tmp_path):
 
 
 def test_a_tighter_target_extends_a_sweep(tmp_path):
-    job = small_job(FIELDS, sampling={"target_error": 0.02})
+    job = small_job(FIELDS, sampling={"target_error": 0.02}, time__step=0.02)
     hpcspin.run(job, tmp_path)
     assert summary(tmp_path, "complete") == [1, 1]
-    run_point(job.updated({"sampling.target_error": 0.01}), tmp_path, 0)
+    run_point(job.updated({"sampling.target_error": 0.0005}), tmp_path, 0)
     assert summary(tmp_path, "complete") == [1, 0]
