@@ -62,7 +62,8 @@ def test_covariances_and_threshold(case, tile, over_threshold, spread):
 def test_a_large_block_pays_bond_by_bond(monkeypatch, limit):
     monkeypatch.setattr(monitoring, "_LARGEST_DIRECT", 10)
     monkeypatch.setattr(monitoring, limit, 10)
-    model = dephased(model_of("square", [9, 8], False), 3.0)
+    irregular = model_of("square", [9, 8], False, disorder={"couplings": 0.2})
+    model = dephased(irregular.with_drawn_bonds(np.random.default_rng(0)), 3.0)
     (coupling,), tables = decoupled(model, paired=True)
     assert tables.monitoring.mixing.layers["normals"][0] == np.count_nonzero(coupling)
     assert tables.monitoring.share == paid_share(model, tiles(model, (1, 1)))
