@@ -170,7 +170,7 @@ class Model:
 
     @property
     def couplings(self) -> Array:
-        """J for each of `bonds`, (B, 3, 3), none all zero. Only for constant couplings, and large for many."""
+        """J for each of `bonds`, (B, 3, 3), none all zero. The couplings must be constant."""
         return self._summed[1]
 
 

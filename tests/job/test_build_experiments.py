@@ -256,3 +256,10 @@ def test_a_symmetric_power_law_lists_each_pair_once_with_all_its_weight(ring, ki
     )
     assert np.array_equal(symmetric.coupling_terms[0].bonds, symmetric.pairs)
     np.testing.assert_allclose(zz_matrix(symmetric), zz_matrix(directed), atol=1e-14)
+
+
+def test_a_listed_bond_points_to_the_nearest_image(ring):
+    table = {"zz": 1, "dipole": [1, 1, 0], "bonds": [[0, 15, 2], [0, 7], [0, 6]]}
+    matrix = zz_matrix(build_model(ring(lattice={"kind": "square", "size": 4}, couplings=table)))
+    # Site 15 lies at (-1, -1) and site 7 at (1, -1); site 6 lies at both (1, 2) and (1, -2).
+    np.testing.assert_allclose(matrix[0, [15, 7, 6]], [-4, 1, 1 - 3 * (0.9 + 0.1) / 2])
