@@ -14,7 +14,7 @@ from hpcspin.kernels.heun import advance_heun
 from hpcspin.kernels.measure import measure_pairs
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import advance_tiles
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 from hpcspin.sampling.plan import make_plan
 from hpcspin.scheme.dynamics import SplitInterval
 from hpcspin.states.kets import IndependentKets, PreparedKets

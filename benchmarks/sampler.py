@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from hpcspin import Job, Result
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.sampling.batch import ObservableSampler
 from hpcspin.sampling.plan import make_plan
