@@ -29,12 +29,14 @@ if TYPE_CHECKING:
 # Of a sweep, this many different points are always planned, and further ones for this long.
 _FEWEST_POINTS, _SECONDS_FOR_POINTS = 12, 3.0
 _MOST_CORNERS, _MOST_LINES = 8, 6
+_QUOTED_TRAJECTORIES = 4096
 
 
 class _Estimate(NamedTuple):
     method: str
     cost: "Cost"
     on_one_rank: bool
+    time_is_for: str  # where a target error decides how long the run is
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,8 +59,16 @@ def _is_exact(job: Job, model: Model) -> bool:
 
 
 def _estimate(job: Job, model: Model, cost: "Cost") -> _Estimate:
-    exact = _is_exact(job, model)
-    return _Estimate(method_line(job, exact), cost, exact and not job.has_disorder)
+    from hpcspin.tuning.cost import estimate_cost
+
+    exact, time_is_for = _is_exact(job, model), ""
+    on_one_rank = exact and not job.has_disorder
+    if not on_one_rank and not job.sampling.is_capped:
+        cost = estimate_cost(job.updated({"sampling.trajectories": _QUOTED_TRAJECTORIES}), model)
+        time_is_for = f" for each {_QUOTED_TRAJECTORIES:,} trajectories that the target needs,"
+    elif not on_one_rank and job.sampling.target_error is not None:
+        time_is_for = " at most,"
+    return _Estimate(method_line(job, exact), cost, on_one_rank, time_is_for)
 
 
 def _sampling_line(job: Job) -> str:
@@ -85,8 +95,9 @@ def _cost_lines(estimates: Sequence[_Estimate], counts: Sequence[float]) -> list
     costs = [estimate.cost for estimate in estimates]
     seconds, file_bytes = np.array(counts) @ [(cost.core_seconds, cost.file_bytes) for cost in costs]
     sharing = "more ranks do not help" if all(each.on_one_rank for each in estimates) else "ranks share it"
+    time_is_for = max((each.time_is_for for each in estimates), key=len)
     return [
-        f"Estimated time: {duration(seconds)} on one core, without start-up; {sharing}",
+        f"Estimated time: {duration(seconds)}{time_is_for} on one core, without start-up; {sharing}",
         f"Estimated memory: {format_bytes(max(cost.rank_bytes for cost in costs))} per rank, "
         f"and {format_bytes(max(cost.root_bytes for cost in costs))} more on rank 0",
         f"Estimated output: {format_bytes(file_bytes)}",

@@ -100,7 +100,8 @@ def _dephasing_lines(job: Job, model: Model) -> list[str]:
         return []
     clean = ", before disorder" if model.disorder and model.disorder.changes_bonds else ""
     if is_fully_paid(model, cut, job.time.end):
-        meaning = "Samples need no weights, at any time and size."
+        only_dephases = not (model.decoherence.decay.any() or model.decoherence.pumping.any())
+        meaning = f"{'Samples' if only_dephases else 'The couplings'} need no weights, at any time and size."
     elif share >= 1:
         meaning = "Couplings other than zz still need weights."
     else:

@@ -92,3 +92,13 @@ def test_a_long_sweep_is_estimated_from_a_stated_sample(checked, monkeypatch):
     assert len(set(planned)) == len(planned) == 12 and {0.01, 0.2} < set(planned)
     assert "are from 36 of them" in sampled and "are from" not in whole
     assert estimates(sampled) == estimates(whole)
+
+
+def test_an_open_ended_run_is_estimated_for_a_stated_count(checked):
+    def estimated_time(**sampling):
+        return checked(small_job(lattice__size=500, time__step=0.001, sampling=sampling)).partition(
+            "Estimated time: "
+        )[2]
+
+    seconds = estimated_time(trajectories=4096).partition(" on one core")[0]
+    assert estimated_time(target_error=0.01).startswith(f"{seconds} for each 4,096 trajectories")
