@@ -23,7 +23,7 @@ STEP_BIAS = 1e-4
 
 # For a field against the couplings, and for layers against each other.
 _TRANSIENT, _GROWTH, _CHANGE, _TURNING = 0.08, 0.02, 0.02, 0.02
-_LAYERS_TRANSIENT, _LAYERS_GROWTH = 0.04, 0.015
+_LAYERS_TRANSIENT, _LAYERS_GROWTH = 0.042, 0.015
 # For a rate against the Hamiltonian. A spin that is watched too closely to turn has growth = a^2 rate / 24.
 _RATE_TRANSIENT, _RATE_GROWTH = 0.05, 0.045
 # A spin with a single neighbour has one sharp frequency, whose shift no averaging hides.
@@ -76,12 +76,16 @@ def _precession_terms(s: Strengths) -> tuple[Array, Array, Array]:
     against_random = s.across_random * random
     transient = _TRANSIENT * (against_couplings + against_random)
     growth = _GROWTH * against_couplings * np.minimum(np.hypot(s.field, random), s.exchange)
-    single_neighbour = np.divide(s.fluctuation, s.exchange, out=np.zeros(len(growth)), where=s.exchange > 0) ** 8
+    single_neighbour = (
+        np.divide(s.fluctuation, s.exchange, out=np.zeros(len(growth)), where=s.exchange > 0) ** 8
+    )
     transient += _TRANSIENT * _DIMER_TRANSIENT * single_neighbour * against_couplings
     growth *= 1 + _DIMER_GROWTH * single_neighbour
     growth += _GROWTH * against_random * np.minimum(s.field, random)
     changes = s.transverse_change * s.exchange + s.exchange_change * np.hypot(s.transverse, random_transverse)
-    changes = _CHANGE * (changes + s.field_change * random * (against_random > 0)) + _TURNING * s.field_turning
+    changes = (
+        _CHANGE * (changes + s.field_change * random * (against_random > 0)) + _TURNING * s.field_turning
+    )
     if not s.couplings_commute:
         transient += _LAYERS_TRANSIENT * s.exchange**2
         changes += _CHANGE * s.exchange_change * s.exchange
@@ -105,7 +109,8 @@ def _with_decoherence(closed: BiasBound, rates: Decoherence) -> BiasBound:
         s,
         frequency,
         closed.transient + _RATE_TRANSIENT * (off_z * rate + against_couplings),
-        closed.changes + _CHANGE * rate * (s.field_change * (off_z > 0) + s.exchange_change * (against_couplings > 0)),
+        closed.changes
+        + _CHANGE * rate * (s.field_change * (off_z > 0) + s.exchange_change * (against_couplings > 0)),
         closed.growth + _RATE_GROWTH * (off_z**2 * rate + hopping**2 * coupling_rate),
         1 / np.maximum(relaxation, 1 / closed.memory),
     )

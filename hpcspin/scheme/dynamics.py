@@ -5,7 +5,6 @@ Nothing here imports SciPy, so a rank that only receives the arrays never loads 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.mixing import Mixing, Monitoring
@@ -38,14 +37,6 @@ class HeunInterval:
     fields: Array  # (step, 3 * spin + axis)
 
 
-class SparseRows(NamedTuple):
-    """A matrix in compressed sparse rows."""
-
-    indptr: Array
-    indices: Array
-    data: Array
-
-
 @dataclass(frozen=True)
 class Dynamics:
     """Vectors are along the kernels' axes, and spins in the layout's order."""
@@ -63,5 +54,4 @@ class Dynamics:
     field_frames: Array  # (spin, 3, 3): takes a vector along the job's axes to the frame of the first layer
     dissipative_layer: int  # decoherence acts in this layer's kicks, for their `elapsed`; -1 without any
     largest_factors: Array  # (layer,): of each layer's schedule within the run, in size
-    crossing: Sequence[SparseRows]  # with the paired field: each layer's symmetric J between tiles
     monitoring: Monitoring | None  # dephasing that pays for the noise of the dissipative layer

@@ -24,6 +24,11 @@ def kernel_spinors(spinors: Array) -> Array:
     return with_unit_amplitude(spinors[:, ::-1] * np.array([1j, 1]))
 
 
+def wrapped(angles: Array, period: float) -> Array:
+    """The equivalent angles within half a period of zero."""
+    return angles - period * np.floor(angles / period + 0.5)
+
+
 @dataclass(frozen=True)
 class Rotation:
     """An array of SU(2) matrices [[a, b], [-conj(b), conj(a)]], in the basis (down, up)."""
@@ -82,7 +87,7 @@ class Rotation:
         """
         diagonal_phase = np.angle(self.a)
         relative_phase = np.angle(self.b) - diagonal_phase
-        before = (relative_phase + np.pi / 2) % np.pi - np.pi / 2
+        before = wrapped(relative_phase, np.pi)
         before[np.abs(self.b) < 1e-15] = 0
         turn = 2 * np.arctan2(np.abs(self.b) * np.cos(relative_phase - before), np.abs(self.a))
         return before, turn, -2 * diagonal_phase - before

@@ -16,10 +16,11 @@ from hpcspin.scheme.layers import Layer
 from hpcspin.scheme.layout import Layout, distinct_rows
 from hpcspin.scheme.rotations import AngleTables, Turns, angle_tables, schedule_integrals
 from hpcspin.scheme.sequence import NO_PULSE, StagePlan, plan_stages
+from hpcspin.scheme.settings import Settings
 from hpcspin.scheme.strengths import all_schedules, factors_at_ends, summed_fields
 
 # Numbers in the largest temporary array.
-_CHUNK = 2**18
+_CHUNK = 2**16
 
 
 def _rounded(lengths: Array) -> Array:
@@ -71,11 +72,12 @@ def _bond_energies(layer: Layer, layout: Layout) -> Array:
     for sites, amplitudes in layout.by_size():
         size, alike = sites.shape[1], layout.tile_of_site[sites[:, 0]]
         own = layout.tiles["spins"][tile] == size
-        matrices = np.zeros((len(alike), size, size))
-        matrices[np.searchsorted(alike, tile[own]), bits[own, 0], bits[own, 1]] = strengths[own]
+        # Each pair of bits that is bonded in some tile of this size gives one column.
+        pairs, column = np.unique(bits[own] @ [size, 1], return_inverse=True)
+        couplings = np.zeros((len(alike), len(pairs)))
+        couplings[np.searchsorted(alike, tile[own]), column] = strengths[own]
         spins = (np.arange(2**size) >> np.arange(size)[:, None] & 1) - 0.5
-        for bit in range(size):
-            energies[amplitudes] += matrices[:, bit] @ spins * spins[bit]
+        energies[amplitudes] = couplings @ (spins[pairs // size] * spins[pairs % size])
     return energies
 
 
@@ -88,15 +90,15 @@ def _bond_phases(
         if layout.largest_tile > 1 and (energies := _bond_energies(layer, layout)).any():
             distinct, own_tables = np.unique(_rounded(durations[kicks == index]), return_inverse=True)
             tables[kicks == index] = counted + own_tables
-            used.append((counted, distinct, *np.unique(energies, return_inverse=True)))
+            used.append((counted, distinct, energies))
             counted += len(distinct)
     phases = np.zeros((counted, layout.n_amplitudes), np.complex64)
-    for first, distinct, levels, level_of_amplitude in used:
-        size = max(1, _CHUNK // layout.n_amplitudes)
+    size = max(1, _CHUNK // layout.n_amplitudes)
+    for first, distinct, energies in used:
         for start in range(0, len(distinct), size):
-            angles = np.outer(distinct[start : start + size], levels)
-            by_level = (1j * np.sin(angles) - 2 * np.sin(angles / 2) ** 2).astype(np.complex64)
-            phases[first + start : first + start + len(angles)] = by_level[:, level_of_amplitude]
+            angles = np.outer(distinct[start : start + size], energies).astype(np.float32)
+            rows = phases[first + start : first + start + len(angles)]
+            rows.real, rows.imag = -2 * np.sin(angles / 2) ** 2, np.sin(angles)
     return phases, tables
 
 
@@ -160,25 +162,32 @@ class SplitTables:
 
         kinds, random_fields = self.turns.kind_of_site[layout.site_of_spin], len(angles.rotations) > 0
         has_phases = angles.phases.any(axis=1) | random_fields
-        sites_of_kind = np.bincount(kinds)
-        bounds, made = [0, *(np.flatnonzero(plan.closes[source]) + 1)], {}
         kicks[(kicks == PHASES_ONLY) & ~has_phases] = ROTATION_ONLY
-        for interval, (first, stop) in zip(np.unique(self.alike), pairwise(bounds), strict=True):
+        phases, tangents, rotations = (
+            table.take(kinds, axis=1) for table in (angles.phases, angles.tangents, angles.rotations)
+        )
+        bounds, made = [0, *(np.flatnonzero(plan.closes[source]) + 1).tolist()], {}
+        log_factors = np.add.reduceat(angles.log_cosines, bounds[:-1]).tolist()
+        for interval, (first, stop), log_factor in zip(
+            np.unique(self.alike).tolist(), pairwise(bounds), log_factors, strict=True
+        ):
             # The last stage only applies the phases that the last rotation left, if there are any.
             own = slice(first, stop - (not has_phases[stop - 1]))
-            phases, tangents = (table[own].take(kinds, axis=1) for table in (angles.phases, angles.tangents))
             made[interval] = SplitInterval(
-                Stages(kicks[own], durations[own], phases, tangents, tables[own]),
-                log_factor=float(
-                    -np.log1p(angles.tangents[own].astype(float) ** 2).sum(axis=0) @ sites_of_kind / 2
-                ),
+                Stages(kicks[own], durations[own], phases[own], tangents[own], tables[own]),
+                log_factor=log_factor,
                 kick_times=kick_times[own] - self.times[interval],
                 elapsed=elapsed[own],
                 field_before=before[own],
                 field_after=after[own],
-                rotations=angles.rotations[own].take(kinds, axis=1),
+                rotations=rotations[own],
             )
         return [made[interval] for interval in self.alike], bond_phases
+
+
+def merges_kicks(model: Model, settings: Settings) -> bool:
+    """Whether steps take the paired order of `scheme.sequence`. A random field must act between two steps."""
+    return settings.paired and not has_random_fields(model)
 
 
 def has_random_fields(model: Model) -> bool:

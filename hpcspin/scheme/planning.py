@@ -9,10 +9,10 @@ from hpcspin.model import Model, tiling
 from hpcspin.model.model import reversed_spinors
 from hpcspin.scheme.couplings import couplings_by_schedule
 from hpcspin.scheme.decoupling import decouple
-from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SparseRows, SplitInterval
+from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SplitInterval
 from hpcspin.scheme.frame import TO_KERNEL, Rotation, kernel_spinors, with_unit_amplitude
 from hpcspin.scheme.grid import step_grid
-from hpcspin.scheme.intervals import SplitTables, has_random_fields, heun_intervals
+from hpcspin.scheme.intervals import SplitTables, has_random_fields, heun_intervals, merges_kicks
 from hpcspin.scheme.layers import Layer, dissipative_layer, split_into_layers
 from hpcspin.scheme.layout import Layout, crosses_tiles, tile_labels
 from hpcspin.scheme.noise import Matrix, coupling_matrix
@@ -64,7 +64,7 @@ def build_dynamics(
         intervals, bond_phases = heun_intervals(model, grid, times), np.zeros((0, 0), np.complex64)
         couplings, frames = [_heun_coupling(model)], np.tile(np.eye(3), (model.n_sites, 1, 1))
     else:
-        tables = SplitTables.of(model, layers, grid, times, pulses, merged=settings.paired)
+        tables = SplitTables.of(model, layers, grid, times, pulses, merges_kicks(model, settings))
         layout = Layout.of(tiles, kicked | tables.has_phase)
         intervals, bond_phases = tables.in_layout(layout)
         couplings = [_crossing_coupling(*pair, layout) for pair in zip(layers, crossing, strict=True)]
@@ -72,7 +72,6 @@ def build_dynamics(
 
     order, dissipative = layout.site_of_spin, dissipative_layer(model)
     largest_factors = np.array([layer.schedule.largest(0, settings.end) for layer in layers])
-    shared = [SparseRows(own.indptr, own.indices, own.data) for own in couplings] if settings.paired else []
     mixing, work_rows, monitoring = decouple(
         couplings, model, layout, settings, dissipative, largest_factors[dissipative] if layers else 1.0
     )
@@ -91,6 +90,5 @@ def build_dynamics(
         field_frames=frames[order] @ TO_KERNEL,
         dissipative_layer=dissipative,
         largest_factors=largest_factors,
-        crossing=shared,
         monitoring=monitoring,
     )

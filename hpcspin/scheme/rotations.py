@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, Schedule
-from hpcspin.scheme.frame import TO_KERNEL, Rotation
+from hpcspin.scheme.frame import TO_KERNEL, Rotation, wrapped
 from hpcspin.scheme.grid import snapped
 from hpcspin.scheme.layers import Layer
 from hpcspin.scheme.layout import distinct_rows
@@ -16,7 +16,7 @@ from hpcspin.scheme.sequence import NO_PULSE, StagePlan
 from hpcspin.scheme.strengths import summed_fields
 
 # Rotations in the largest temporary array, which then stays in the processor's cache.
-_CHUNK = 2**15
+_CHUNK = 2**13
 # The kernels take tan(turn / 2), so a larger turn is made in two halves. The tangent then stays below 2.
 _LARGEST_TURN = 2.2
 
@@ -78,6 +78,7 @@ class AngleTables(NamedTuple):
     source: Array  # (row,)
     phases: Array  # (row, kind): what the last rotation left, and what this one starts with
     tangents: Array  # (row, kind)
+    log_cosines: Array  # (row,): the sum over the sites of log cos(turn / 2), for the tangents as rounded
     rotations: Array  # (row, kind, 2, 2), if they were asked for
 
 
@@ -87,14 +88,17 @@ def angle_tables(turns: Turns, plan: StagePlan, with_rotations: bool) -> AngleTa
     entering = schedule_integrals(turns.schedules, plan.field_edges[:, 1:])
     next_layers, n_stages = np.roll(plan.layers, -1), len(plan.layers)
     size, left_over = max(1, _CHUNK // turns.n_kinds), np.zeros((1, turns.n_kinds))
-    parts = []
+    parts, sites_of_kind = [], np.bincount(turns.kind_of_site)
+    # Couplings along z, the usual case, need no change of frame.
+    has_frames = turns.frames.b.any()
     for first in range(0, n_stages, size):
         own = slice(first, first + size)
         rotation = turns.frames[plan.layers[own]].inverse()
         for integrals in (leaving[own], entering[own]):
             if integrals.any():
                 rotation = turns.by_field(integrals) @ rotation
-        rotation = turns.frames[next_layers[own]] @ rotation
+        if has_frames:
+            rotation = turns.frames[next_layers[own]] @ rotation
         pulsed = np.flatnonzero(plan.pulses[own] != NO_PULSE)
         pulses = turns.pulses[plan.pulses[own][pulsed]]
         rotation.a[pulsed], rotation.b[pulsed] = pulses.a, pulses.b
@@ -107,10 +111,13 @@ def angle_tables(turns: Turns, plan: StagePlan, with_rotations: bool) -> AngleTa
             second_halves = np.flatnonzero(np.diff(source) == 0) + 1
             before[second_halves] = after[second_halves - 1] = 0
 
-        phases = (before + np.vstack([left_over, after[:-1]]) + np.pi) % (2 * np.pi) - np.pi
+        phases = wrapped(before + np.vstack([left_over, after[:-1]]), 2 * np.pi)
         phases[np.abs(phases) < 1e-13] = 0
         left_over, kept = after[-1:], slice(None if with_rotations else 0)
         matrices = Rotation.from_euler_angles(before[kept], turn[kept], after[kept]).matrices()
         tangents = np.tan(turn / 2).astype(np.float32)
-        parts.append((first + source, phases.astype(np.float32), tangents, matrices.astype(np.complex64)))
+        log_cosines = -np.log1p(tangents.astype(float) ** 2) @ sites_of_kind / 2
+        parts.append(
+            (first + source, phases.astype(np.float32), tangents, log_cosines, matrices.astype(np.complex64))
+        )
     return AngleTables(*(np.concatenate(column) for column in zip(*parts, strict=True)))

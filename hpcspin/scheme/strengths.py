@@ -10,7 +10,7 @@ from hpcspin.scheme.layers import Splitting, splitting
 from hpcspin.scheme.layout import distinct_rows
 
 # Numbers in the largest temporary array.
-_CHUNK = 2**20
+_CHUNK = 2**15
 # A small lattice is drawn several times, to see about this many spins.
 _DRAWN_SPINS, _MOST_DRAWS = 64, 8
 _MANY_RAMPS, _PARTS_OF_A_RAMP = 100, 8
@@ -48,7 +48,9 @@ class Strengths:
 
 def all_schedules(model: Model) -> list[Schedule]:
     """The different schedules of the couplings and the fields."""
-    return list({term.schedule: None for terms in (model.coupling_terms, model.field_terms) for term in terms})
+    return list(
+        {term.schedule: None for terms in (model.coupling_terms, model.field_terms) for term in terms}
+    )
 
 
 def summed_fields(model: Model) -> tuple[list[Schedule], Array]:
@@ -74,11 +76,14 @@ def _largest_norms(factors: Array, vectors: Array) -> Array:
     """The largest over the sites of |sum_k factors[..., k] vectors[k, site]|, with the shape (...)."""
     if not vectors.any():
         return np.zeros(factors.shape[:-1])
-    rows, flat = factors.reshape(-1, len(vectors)), vectors.reshape(len(vectors), -1)
-    size, squares = max(1, _CHUNK // flat.shape[1]), np.empty(len(rows))
+    rows, components = (
+        factors.reshape(-1, len(vectors)),
+        [own.copy() for own in np.moveaxis(vectors, 2, 0) if own.any()],
+    )
+    size, squares = max(1, _CHUNK // vectors.shape[1]), np.empty(len(rows))
     for first in range(0, len(rows), size):
-        sums = (rows[first : first + size] @ flat).reshape(-1, *vectors.shape[1:])
-        squares[first : first + size] = np.einsum("tsa,tsa->ts", sums, sums).max(axis=1)
+        by_site = np.sum([(rows[first : first + size] @ own) ** 2 for own in components], axis=0)
+        squares[first : first + size] = by_site.max(axis=1)
     return np.sqrt(squares).reshape(factors.shape[:-1])
 
 

@@ -1,6 +1,7 @@
 """The output times, and how a stretch of time is cut into equal pieces."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,4 +35,9 @@ def default_output_interval(end: float) -> float:
 
 def output_times(end: float, interval: float) -> Array:
     """Multiples of the interval, then `end`. Rounded, so that 3 times 0.1 reads as 0.3."""
-    return np.array([*(float(f"{k * interval:.14g}") for k in range(pieces(end, interval))), end])
+    return np.array(_output_times(end, interval))
+
+
+@lru_cache(maxsize=4)
+def _output_times(end: float, interval: float) -> tuple[float, ...]:
+    return (*(float(f"{k * interval:.14g}") for k in range(pieces(end, interval))), end)

@@ -11,7 +11,7 @@ from hpcspin.model import Model, tiles
 from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.bins import BinLayout
 from hpcspin.scheme.grid import step_grid
-from hpcspin.scheme.intervals import first_alike, has_random_fields
+from hpcspin.scheme.intervals import first_alike, has_random_fields, merges_kicks
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.sequence import kicked_layers
@@ -53,7 +53,9 @@ class _StageCounts:
 def _count_stages(model: Model, settings: Settings, has_inner_bonds: bool) -> _StageCounts:
     layers, times = split_into_layers(model), settings.times
     grid = step_grid(model, settings, times)
-    every_step, added = ([0], []) if settings.scheme == "heun" else kicked_layers(layers, settings.paired)
+    every_step, added = (
+        ([0], []) if settings.scheme == "heun" else kicked_layers(layers, merges_kicks(model, settings))
+    )
     n_breaks = len(times) - 1 + len({pulse.time for pulse in model.pulses})
     kicks = np.bincount(
         [*every_step, *added], [grid.counts.sum()] * len(every_step) + [n_breaks] * len(added)

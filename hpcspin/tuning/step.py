@@ -21,7 +21,7 @@ __all__ = ["STEP_BIAS", "check_step", "check_step_count", "default_step", "step_
 # Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
 _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
 # See `_symmetric_share`. These bound what `benchmarks.step_bias` finds.
-_LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.7, 0.12, 0.85
+_LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.8, 0.12, 0.85
 # Above this multiple of the exchange field, the field keeps the fluctuations from growing.
 _HOLDING_FIELD = 1.25
 _SPIN_OBSERVABLES = {"magnetisation", "site_magnetisation", "staggered_magnetisation"}
@@ -42,7 +42,13 @@ def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
     """
     spins_only = set(job.observables.measure) <= _SPIN_OBSERVABLES and not job.observables.operators
     layers, axis = split_into_layers(model), 2 * model.bloch[0]
-    if not spins_only or len(strengths.field) > 1 or model.pulses or model.decoherence or strengths.random_field:
+    if (
+        not spins_only
+        or len(strengths.field) > 1
+        or model.pulses
+        or model.decoherence
+        or strengths.random_field
+    ):
         return 1.0
     field, exchange = strengths.field[0], strengths.exchange[0]
     along = np.abs([layer.axes @ axis for layer in layers])
@@ -54,7 +60,9 @@ def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
     )
     if not (exchange and (ising or xy) and symmetric and parallel):
         return 1.0
-    grown = max(0, 1 - field / (_HOLDING_FIELD * exchange)) * min(_FLUCTUATION_GROWTH * exchange * job.time.end, _MOST_GROWN)
+    grown = max(0, 1 - field / (_HOLDING_FIELD * exchange)) * min(
+        _FLUCTUATION_GROWTH * exchange * job.time.end, _MOST_GROWN
+    )
     return min(1.0, _FLUCTUATION_SHARE * (strengths.fluctuation[0] / exchange) ** 2 + _LEAST_SHARE + grown)
 
 
