@@ -13,7 +13,7 @@ from benchmarks.jobs import XXZ, Tables, quench
 from benchmarks.sampler import prepare
 from hpcspin import Job
 from hpcspin.model import largest_tile
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 
 MODELS: dict[str, Tables] = {
     "chain of 101 to t = 0.5": quench([101], 0.5),

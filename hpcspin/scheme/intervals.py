@@ -135,7 +135,7 @@ class SplitTables:
     @property
     def has_phase(self) -> Array:
         """Whether each site gets a phase in some stage."""
-        return self.angles.phases.any(axis=0)[self.turns.kind_of_site]
+        return np.asarray(self.angles.phases.any(axis=0))[self.turns.kind_of_site]
 
     def _kicks(self) -> tuple[Array, Array, Array]:
         """The layer, the duration and the elapsed time of each row's kick."""
@@ -161,7 +161,7 @@ class SplitTables:
         kick_times = np.roll(plan.middles, -1)[source]
 
         kinds, random_fields = self.turns.kind_of_site[layout.site_of_spin], len(angles.rotations) > 0
-        has_phases = angles.phases.any(axis=1) | random_fields
+        has_phases = np.asarray(angles.phases.any(axis=1) | random_fields)
         kicks[(kicks == PHASES_ONLY) & ~has_phases] = ROTATION_ONLY
         phases, tangents, rotations = (
             table.take(kinds, axis=1) for table in (angles.phases, angles.tangents, angles.rotations)

@@ -124,7 +124,7 @@ def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
     stepping += 0.02 * work.kicks @ mixing
     partners = settings.partners_by_output
     pairing = np.maximum(partners[partners > 1], LANES).sum() * partner_nanoseconds(spins)
-    passes = 1 + 4 * ("correlations" in measure) + 2 * ("energy" in measure) + 4 * ("squeezing" in measure)
+    passes = 1.0 + 4 * ("correlations" in measure) + 2 * ("energy" in measure) + 4 * ("squeezing" in measure)
     passes += len(job.observables.operators or ()) / 4 + 4 * len(job.observables.wavevectors)
     nanoseconds = 2 * stepping + passes * (n_outputs * output_nanoseconds(spins) + pairing)
     batch_seconds = 1e-9 * batch * nanoseconds * (_PAIRED if settings.paired else 1) + 2e-5 * n_outputs

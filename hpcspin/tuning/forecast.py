@@ -48,8 +48,8 @@ class _Couplings:
         sizes = np.abs(strengths)
         strong = sizes > np.partition(sizes, -most)[-most] * (1 + 1e-9)
         weak = np.where(strong, 0, strengths)
-        sums = (site_sums(bonds, values, n_sites) for values in (weak, weak**2))
-        return _Couplings(bonds.compress(strong, axis=0), strengths[strong], *sums, long_range=True)
+        sums, squares = (site_sums(bonds, values, n_sites) for values in (weak, weak**2))
+        return _Couplings(bonds.compress(strong, axis=0), strengths[strong], sums, squares, long_range=True)
 
     def noise(self, labels: Array) -> Array:
         """(site,): the eigenmode noise is the diagonal of |J|, which is estimated from J^2 and J^4."""

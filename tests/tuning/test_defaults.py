@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpcspin import InputError, Job
-from hpcspin.parallel.ledger import accept
+from hpcspin.parallel.accepting import accept
 from hpcspin.scheme.settings import Settings
 from hpcspin.scheme.timeline import default_output_interval
 from hpcspin.states.partners import partner_matrix
