@@ -36,8 +36,10 @@ class Points:
         for index in self._chosen:
             self.activity = f"Checking point {index:,} of {len(points):,}"
             values, job = points[index]
-            job, _ = resume(job, None if self._session.overwrite else self._path(index))
-            accept_point(index, values, job)
+            job, stored = resume(job, None if self._session.overwrite else self._path(index))
+            # A point that has a file has been accepted before.
+            if stored is None:
+                accept_point(index, values, job)
 
     def prepare(self) -> range:
         """Makes the folder ready, and returns the numbers of the chosen points."""
