@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.operators import Strings, apply_strings
+from hpcspin.kernels.elements import Strings, apply_strings
 from hpcspin.kernels.overlaps import partner_overlaps
 from hpcspin.kernels.pairing import Pairs
 from hpcspin.kernels.vector.compile import routine

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from hpcspin.arrays import Array
+from hpcspin.kernels.elements import apply_strings, spin_elements
 from hpcspin.kernels.energy import Bonds, crossing_energy
 from hpcspin.kernels.ensemble import Ensemble
-from hpcspin.kernels.operators import apply_strings, spin_elements
 from hpcspin.kernels.overlaps import combine_bras, overlap
 from hpcspin.kernels.pairing import Pairs, pair_up, rescaled
 from hpcspin.kernels.vector.compile import kernel
@@ -26,6 +26,7 @@ class Readout(NamedTuple):
     bra: Array  # scratch, one tile
     image: Array  # scratch, one tile
     spins: Array  # scratch, (3 * spin + axis,)
+    random_fields: Array  # (ket group, 3 * spin + axis), or with no columns
 
 
 @kernel
@@ -78,6 +79,8 @@ def measure_pairs(
 
         for component in range(len(field)):
             energy -= spins[component] * field[component]
+        for component in range(min(len(field), readout.random_fields.shape[1])):
+            energy -= spins[component] * readout.random_fields[group, component]
 
         block = readout.blocks[group]
         for row in range(0, len(spins), 3):

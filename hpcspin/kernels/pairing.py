@@ -11,7 +11,7 @@ from hpcspin.kernels.overlaps import BRAS_AT_ONCE, partner_overlaps
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import binary_exponent, two_to
 from hpcspin.kernels.vector.lanes import LANES, Buffer
-from hpcspin.kernels.vector.simd import Memory, lane_maximum, real, simd
+from hpcspin.kernels.vector.simd import Memory, complex_one, lane_maximum, real, simd
 from hpcspin.kernels.vector.values import Complex, Index, Real, maximum, select
 
 _NO_PAIR = -1e30
@@ -55,7 +55,7 @@ def pair_up(pairs: Pairs, tiles: Array, group: int, ket: Array, amplitudes: Arra
         else:
             weight = _given_to_all(pairs.mantissas, bras, lane)
             exponent = _given_to_all(pairs.exponents, bras, lane)
-        before[0, slot] = Complex(1.0, 0.0)
+        before[0, slot] = complex_one()
         after[n_tiles, slot] = pairs.mantissas[group] * weight.conj()
         exponent += pairs.exponents[group]
         pairs.doublings[slot] = select(pairs.paired[group, slot] > 0, exponent, real(_NO_PAIR))

@@ -11,14 +11,12 @@ from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at, kick_factor
 from hpcspin.kernels.vector.compile import kernel
 from hpcspin.kernels.vector.elementary import norm_exponent
-from hpcspin.kernels.vector.simd import complex_zero, real
-from hpcspin.kernels.vector.values import Complex
+from hpcspin.kernels.vector.simd import as_complex, complex_zero, real
 
 
 class TileSpace(NamedTuple):
     tiles: Array  # (tile,) of TILE
     bond_phases: Array  # (table, amplitude): exp(i dt J S S) - 1 of the bonds inside the tiles
-    parts: Array
     factors: Array  # scratch, one for each state of a tile's kicked spins
     populations: Array  # scratch, likewise
     norms: Array  # scratch, (tile,)
@@ -42,7 +40,7 @@ def advance_tiles(
                 psi = ensemble.amplitudes[group, tile.first_amplitude :]
                 if layer != ROTATION_ONLY:
                     doublings, scale = norm_exponent(norms[number] if stage else real(1.0))
-                    factors[0], action = Complex(scale, 0.0), complex_zero()
+                    factors[0], action = as_complex(scale), complex_zero()
                     for k in range(tile.kicked):
                         phase = angle_at(stages.phases, group, stage, first_kicked + k)
                         factor, action = kick_factor(

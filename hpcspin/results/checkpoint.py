@@ -13,12 +13,12 @@ from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.observables.loschmidt import PROBABILITY
 from hpcspin.observables.magnetisation import Magnetisation
-from hpcspin.observables.norm import NORM, StateNorm
+from hpcspin.observables.norm import NORM
 from hpcspin.observables.observable import Observable
 from hpcspin.observables.registry import coordinates_of, layouts_of, observables_of
 from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
 from hpcspin.sampling.bins import BinLayout, rung_labels
-from hpcspin.sampling.evaluation import Evaluation, Reported
+from hpcspin.sampling.evaluation import Evaluation, Floors, Reported
 from hpcspin.sampling.statistics import breakdown_time
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.operators import Sums
@@ -102,7 +102,8 @@ class Checkpoint:
         return self._bin_layout.named(self.bins.sums)
 
     def _evaluation(self) -> Evaluation:
-        return Evaluation(StateNorm(self.job), self.named_bins(), self._times, self.exact)
+        floors = None if self.noiseless else Floors(self.step_bias, self.stage_counts)
+        return Evaluation(self.job, self.named_bins(), self._times, self.exact, floors)
 
     def magnetisation_errors(self) -> tuple[Array, float]:
         """The largest of the errors of mx, my and mz at each output, and their trusted time."""

@@ -17,8 +17,7 @@ _BINS, _FEWER_BINS, _LARGE_BIN = 64, 32, 50_000
 
 
 def rung_labels(settings: Settings) -> tuple[str, ...]:
-    """The ways in which a sample is weighted, each with sums of its own. The last is the whole product."""
-    return ("whole",)
+    return settings.rungs
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.observables.norm import StateNorm
+from hpcspin.job import Job
+from hpcspin.observables.magnetisation import Magnetisation
+from hpcspin.observables.norm import NORM, StateNorm
 from hpcspin.observables.observable import Observable
 from hpcspin.sampling import trust
 from hpcspin.sampling.bins import is_filled
+from hpcspin.sampling.ladder import Climb, climb
 from hpcspin.sampling.statistics import Estimate, jackknife
 from hpcspin.states.operators import Sums
 
@@ -22,13 +26,31 @@ class Reported(NamedTuple):
     trusted_time: float
 
 
-class Evaluation:
-    """Of the bins (bin, output, rung, ...) as they are now. An `exact` solution is one bin without error."""
+class Floors(NamedTuple):
+    """By output, for a magnetisation: the errors that more samples do not remove."""
 
-    def __init__(self, norm: StateNorm, bins: Mapping[str, Sums], times: Array, exact: bool) -> None:
-        self._bins, self._times, self._exact = bins, times, exact
+    step_bias: Array  # a bound, which counts as two errors
+    stage_counts: Array  # each stage rounds
+
+
+# Single precision, per spin: in the measurement, and at most in each stage. Equal stages round alike, so
+# the second part can add up.
+_MEASURING_ROUNDS, _STAGE_ROUNDS = 1e-7, 2e-8
+_SPINS_IN_A_WINDOW = 100
+
+
+class Evaluation:
+    """Of the bins (bin, output, rung, ...) as they are now. Without `floors` nothing was stepped.
+
+    An `exact` solution is one bin without error.
+    """
+
+    def __init__(
+        self, job: Job, bins: Mapping[str, Sums], times: Array, exact: bool, floors: Floors | None
+    ) -> None:
+        self._job, self._bins, self._times, self._exact, self._floors = job, bins, times, exact, floors
         self._filled = is_filled(bins)
-        self._norm = self._jackknife(norm)
+        self._norm = self._jackknife(StateNorm(job))
         self.notes: list[str] = []
 
     def _own_bins(self, observable: Observable) -> dict[str, Sums]:
@@ -68,18 +90,53 @@ class Evaluation:
         errors = {name: estimate.errors for name, estimate in estimates.items()}
         return np.asarray(sound & observable.is_resolved(values, errors))
 
+    @cached_property
+    def _magnetisation(self) -> tuple[dict[str, Estimate], Climb]:
+        return self._climb(Magnetisation(self._job))
+
+    def _climb(self, observable: Observable) -> tuple[dict[str, Estimate], Climb]:
+        estimates = self._jackknife(observable)
+        datasets = [estimates[name] for name in observable.datasets()]
+        return estimates, climb(datasets, self._sound(observable, estimates))
+
+    def _with_floors(self, errors: Array, step_scale: Array | float, rounding_scale: Array | float) -> Array:
+        if self._floors is None:
+            return errors
+        bias, stages = (floor.reshape(-1, *(1,) * (errors.ndim - 1)) for floor in self._floors)
+        rounding = self._job.spin_unit * (_MEASURING_ROUNDS + _STAGE_ROUNDS * stages)
+        return np.maximum(np.hypot(errors, step_scale * bias / 2), rounding_scale * rounding)
+
+    def _report_norm(self) -> Reported:
+        """On the magnetisation's rungs. Every rung has a mean norm of exactly 1, whatever the step."""
+        (values, errors, _), found = self._norm[NORM], self._magnetisation[1]
+        chosen = np.arange(len(self._times)), found.rungs
+        # The rounding of every spin that is in the weight adds up.
+        n_sites, whole = self._job.lattice.build().n_sites, found.rungs == values.shape[1] - 1
+        spins = np.where(whole, n_sites, min(n_sites, _SPINS_IN_A_WINDOW)) / self._job.spin_unit
+        errors = self._with_floors(errors[chosen], 0, spins)
+        return Reported(
+            values[chosen], errors, found.rungs, trust.last_before_failure(self._times, found.usable)
+        )
+
     def report(self, observable: Observable) -> dict[str, Reported]:
-        estimates = self._norm if isinstance(observable, StateNorm) else self._jackknife(observable)
-        datasets = {name: estimates[name] for name in observable.datasets()}
         outputs = np.arange(len(self._times))
         if self._exact and self._filled.all():
-            rungs, end = np.zeros_like(outputs), float(self._times[-1])
-            return {
-                name: Reported(values[:, 0], np.zeros_like(values[:, 0]), rungs, end)
-                for name, (values, _, _) in datasets.items()
-            }
-        rungs, trusted_time = trust.pick_rungs(self._times, datasets, self._sound(observable, estimates))
-        return {
-            name: Reported(values[outputs, rungs], errors[outputs, rungs], rungs, trusted_time)
-            for name, (values, errors, _) in datasets.items()
-        }
+            estimates, end = self._jackknife(observable), float(self._times[-1])
+            exact = {name: estimates[name].values[:, 0] for name in observable.datasets()}
+            return {name: Reported(own, np.zeros_like(own), 0 * outputs, end) for name, own in exact.items()}
+        if observable.name == NORM:
+            return {NORM: self._report_norm()}
+        estimates, found = (
+            self._magnetisation if observable.name == Magnetisation.name else self._climb(observable)
+        )
+        chosen, trusted_time = (outputs, found.rungs), trust.last_before_failure(self._times, found.usable)
+        values = {name: estimate.values[chosen] for name, estimate in estimates.items()}
+        reported = {}
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            for name in observable.datasets():
+                errors = np.hypot(estimates[name].errors[chosen], found.truncation[chosen])
+                scale = observable.scale(name, values)
+                reported[name] = Reported(
+                    values[name], self._with_floors(errors, scale, scale), found.rungs, trusted_time
+                )
+        return reported

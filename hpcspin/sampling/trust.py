@@ -56,15 +56,6 @@ def return_is_sound(bins: Bins, estimates: Estimates) -> Array:
 RULES: dict[str, Callable[[Bins, Estimates], Array]] = {"norm": norm_is_sound, "return": return_is_sound}
 
 
-def _last_before_failure(times: Array, sound: Array) -> float:
+def last_before_failure(times: Array, sound: Array) -> float:
     failures = np.flatnonzero(~sound[1:])
     return float(times[failures[0] if len(failures) else -1])
-
-
-def pick_rungs(times: Array, estimates: Estimates, sound: Array) -> tuple[Array, float]:
-    """For the datasets of one observable: the rung to report at each output, and the trusted time.
-
-    `sound` (output, rung) is where the error bars of a rung hold.
-    """
-    last = sound.shape[1] - 1
-    return np.full(len(times), last), _last_before_failure(times, sound[:, last])

@@ -53,6 +53,12 @@ class Settings:
         return self.weiss == "paired"
 
     @property
+    def rungs(self) -> tuple[str, ...]:
+        """The ways in which a sample is weighted, each with sums of its own. The last is exact."""
+        local = ("own tile", "order 1", "order 2", "order 3") if self.weights == "local" else ()
+        return (*local, "whole")
+
+    @property
     def times(self) -> Array:
         return output_times(self.end, self.output_every)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, vectors
 from hpcspin.scheme.frame import SPIN, TO_KERNEL
 from hpcspin.states.hamiltonian_tables import NO_FIELD, HamiltonianTables, no_bonds
 from hpcspin.states.partners import block_size, make_pairs
-from hpcspin.states.trajectories import Trajectories, groups_for
+from hpcspin.states.streams import groups_for
+from hpcspin.states.trajectories import Trajectories
 
 # The job's sigma^x, sigma^y and sigma^z in the kernels' basis.
 _JOB_PAULI = 2 * np.tensordot(TO_KERNEL.T, SPIN, axes=1).astype(np.complex64)
@@ -32,13 +34,13 @@ class Brackets:
         partners: Array,
         hamiltonian: HamiltonianTables | None,
         with_sites: bool,
-        initial_spinors: Array,
+        reference: Array,
     ) -> None:
+        self.reference = reference
         self.trajectories, self.layout = trajectories, trajectories.dynamics.layout
         self.batch, self.partners, self.n_groups = batch, partners, groups_for(batch)
         self.block = block_size(batch, int(partners.max()))
         self.n_outputs, self.n_blocks = len(partners), batch // self.block
-        self.initial_spinors = initial_spinors  # the model's, before any pulse
         layout = self.layout
         distinct = {count: make_pairs(batch, count, len(layout.tiles)) for count in set(partners)}
         self.pairs = [distinct[count] for count in partners]
@@ -50,12 +52,15 @@ class Brackets:
             bra=vectors(2**layout.largest_tile, COMPLEXES),
             image=vectors(2**layout.largest_tile, COMPLEXES),
             spins=vectors(3 * layout.n_sites, REALS),
+            random_fields=trajectories.random_fields,
         )
         self.hamiltonian, self._no_energy = hamiltonian, (no_bonds(layout), NO_FIELD)
         self._constant_energy: tuple[Bonds, Array] | None = self._no_energy
         if hamiltonian is not None:
-            self._elements = vectors((len(hamiltonian.bonds.probe_tiles), n_slots), COMPLEXES)
-            self._between = vectors(n_slots, hamiltonian.bonds.between.dtype)
+            self._energy_scratch: dict[str, Any] = {
+                "elements": vectors((len(hamiltonian.bonds.probe_tiles), n_slots), COMPLEXES),
+                "between": vectors(n_slots, hamiltonian.bonds.between.dtype),
+            }
             self._constant_energy = self._energy_tables(0) if hamiltonian.is_constant else None
 
         self.totals = np.zeros((self.n_outputs, self.n_blocks, measure.TOTALS))
@@ -68,7 +73,7 @@ class Brackets:
     def _energy_tables(self, output: int) -> tuple[Bonds, Array]:
         assert self.hamiltonian is not None
         bonds, field = self.hamiltonian.at(output)
-        return bonds._replace(elements=self._elements, between=self._between), field
+        return bonds._replace(**self._energy_scratch), field
 
     def measure(self, output: int) -> None:
         """Fills the output's `totals` and norms, and `spins`."""
@@ -99,8 +104,9 @@ class Brackets:
         layout, kets = self.layout, self.trajectories.ensemble.amplitudes[: self.n_groups]
         tile = kets[:, layout.amplitudes_of(int(layout.tile_of_site[site]))]
         # As (group, higher bits, this spin's bit, lower bits and lane).
-        lower = LANES << int(layout.bit_of(np.array(site)))
-        psi = (tile["re"] + 1j * tile["im"]).reshape(len(tile), -1, 2, lower)
+        psi = (tile["re"] + 1j * tile["im"]).reshape(
+            len(tile), -1, 2, LANES << int(layout.bit_of(np.array(site)))
+        )
         image = (_JOB_PAULI[axis] @ psi).reshape(*tile.shape, LANES)
         tile["re"], tile["im"] = image.real, image.imag
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.arrays import Array
+from hpcspin.kernels.elements import Strings
 from hpcspin.kernels.energy import Bonds
-from hpcspin.kernels.operators import Strings
 from hpcspin.kernels.vector.lanes import COMPLEXES
 from hpcspin.model import CouplingTerm, FieldTerm, Model
 from hpcspin.scheme.frame import TO_KERNEL

@@ -22,6 +22,7 @@ GiveUp = Callable[[], bool]
 
 # The purposes of random streams. A Weiss iteration uses its own number, from 1.
 PRODUCTION, DRAWING_BONDS = 0, 2**31
+DRAWING_SPINS = 2**31 + 2
 
 
 class State(ABC):

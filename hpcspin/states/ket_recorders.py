@@ -7,11 +7,13 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels import measure
-from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, vectors
-from hpcspin.scheme.frame import TO_KERNEL, kernel_spinors
+from hpcspin.kernels.pairs.step import PairEnsemble
+from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
+from hpcspin.scheme.frame import TO_KERNEL
 from hpcspin.states.brackets import Brackets
 from hpcspin.states.operators import (
     Hamiltonian,
+    Moments,
     Norm,
     Operator,
     Product,
@@ -21,7 +23,8 @@ from hpcspin.states.operators import (
     SpinSums,
     Sums,
 )
-from hpcspin.states.trajectories import in_every_lane, log_norm
+from hpcspin.states.pairs.collective_operators import MomentRecorder, MomentTables
+from hpcspin.states.trajectories import in_every_lane, log_norms
 
 Kind = TypeVar("Kind", bound=Operator)
 
@@ -148,21 +151,58 @@ class _ProductRecorder(Recorder[Product]):
         return Sums(values, self._brackets.norms())
 
 
+class _MomentsRecorder(Recorder[Moments]):
+    """Each ket is put beside one of its partners after another, and measured as a pair."""
+
+    def __init__(self, operator: Moments, brackets: Brackets) -> None:
+        super().__init__(operator, brackets)
+        tables, shape = (
+            MomentTables.of(operator, brackets.layout, False),
+            (brackets.n_blocks, brackets.n_outputs, 1),
+        )
+        self._recorder = MomentRecorder(tables, brackets.batch, shape)
+        ensemble, groups = brackets.trajectories.ensemble, brackets.n_groups
+        kets, no_weights = (
+            ensemble.amplitudes[:groups],
+            vectors((groups, len(brackets.layout.tiles)), WIDE_COMPLEXES),
+        )
+        self._pairs = PairEnsemble(kets, vectors(kets.shape, COMPLEXES), no_weights, ensemble.streams)
+        self._log_weights = vectors(groups, WIDE_COMPLEXES)
+
+    def _with_partner(self, partners: int, which: int) -> Array:
+        brackets, ensemble = self._brackets, self._brackets.trajectories.ensemble
+        kets = np.arange(brackets.n_groups * LANES).reshape(-1, LANES)
+        group, lane = np.divmod((kets // partners * partners + which) % brackets.batch + kets.size, LANES)
+        for part, sign in (("re", 1), ("im", -1)):
+            self._pairs.bras[part] = ensemble.amplitudes[part][group, :, lane].swapaxes(1, 2)
+            logs = ensemble.log_weights[part]
+            self._log_weights[part] = logs[: brackets.n_groups] + sign * logs[group, lane]
+        return self._recorder.measure(self._pairs, self._log_weights)
+
+    def record(self, output: int) -> None:
+        partners = int(self._brackets.partners[output])
+        self._recorder.keep(
+            output, np.mean([self._with_partner(partners, k) for k in range(partners)], axis=0)
+        )
+
+    def sums(self) -> Sums:
+        return Sums(*(array[:, :, 0].swapaxes(0, 1) for array in self._recorder.sums()))
+
+
 class _ReturnRecorder(Recorder[ReturnAmplitude]):
     """Kets and bras both estimate the return amplitude, so each counts for half a sample."""
 
     def __init__(self, operator: ReturnAmplitude, brackets: Brackets) -> None:
         super().__init__(operator, brackets)
-        # Not the trajectories' own start, which comes after a pulse at t = 0.
-        initial = brackets.layout.product_state(kernel_spinors(brackets.initial_spinors)).astype(np.complex64)
-        self._initial, self._log_norm = in_every_lane(initial), log_norm(initial, brackets.layout)
         shape = brackets.n_outputs, 2 * brackets.n_groups
         self._mantissas, self._exponents = vectors(shape, COMPLEXES), vectors(shape, REALS)
+        self._reference = in_every_lane(brackets.reference)
+        self._log_norm = log_norms(brackets.reference, brackets.layout).sum() / 2
 
     def record(self, output: int) -> None:
         trajectories, tiles = self._brackets.trajectories, self._brackets.layout.tiles
         out = self._mantissas[output], self._exponents[output]
-        measure.return_amplitudes(trajectories.ensemble, tiles, self._initial, *out)
+        measure.return_amplitudes(trajectories.ensemble, tiles, self._reference, *out)
 
     def sums(self) -> Sums:
         brackets, limit = self._brackets, measure.EXPONENT_LIMIT
@@ -181,6 +221,7 @@ RECORDERS: dict[type[Operator], type[Recorder[Any]]] = {
     Hamiltonian: _HamiltonianRecorder,
     SiteSpins: _SiteSpinsRecorder,
     ReferenceProducts: _ReferenceProductsRecorder,
+    Moments: _MomentsRecorder,
     Product: _ProductRecorder,
     ReturnAmplitude: _ReturnRecorder,
 }

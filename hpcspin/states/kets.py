@@ -7,15 +7,17 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.kernels import measure
 from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, vectors
-from hpcspin.model import Model
+from hpcspin.model import Disorder, Model
 from hpcspin.scheme.dynamics import Dynamics
+from hpcspin.scheme.frame import kernel_spinors
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.brackets import Brackets
+from hpcspin.states.drawn_spins import DrawnSpins
 from hpcspin.states.hamiltonian_tables import NO_FIELD, HamiltonianTables, no_bonds
 from hpcspin.states.interface import GiveUp, PreparedState, State
 from hpcspin.states.ket_recorders import RECORDERS
 from hpcspin.states.operators import Hamiltonian, Operators, ReturnAmplitude, Sums
-from hpcspin.states.partners import independent_units, make_pairs
+from hpcspin.states.partners import independent_units, make_pairs, realisations
 from hpcspin.states.trajectories import Trajectories, stage_count
 from hpcspin.states.weiss import WeissField
 
@@ -31,7 +33,8 @@ class PreparedKets(PreparedState):
     batch: int
     partners: Array  # (output,)
     hamiltonian: HamiltonianTables | None  # if it is measured
-    spinors: Array  # the model's
+    reference: Array  # the amplitudes that the return amplitude refers to: those before any pulse
+    disorder: Disorder | None
 
     def start(self, weiss: WeissField | None) -> State:
         return IndependentKets(self, weiss)
@@ -42,10 +45,14 @@ class PreparedKets(PreparedState):
 
     def compile_kernels(self) -> None:
         """Runs each kernel on no trajectories."""
-        empty, layout = Trajectories(self.dynamics, 0, 1, None), self.dynamics.layout
+        drawn = DrawnSpins(self.dynamics, self.disorder, np.zeros(0, int)) if self.disorder else None
+        empty, layout = Trajectories(self.dynamics, 0, 1, None, drawn), self.dynamics.layout
+        empty.reset(0, 0, 0)
         empty.advance(0)
         reals, complexes = vectors(0, REALS), vectors(0, COMPLEXES)
-        readout = measure.Readout(layout.tiles, np.zeros(0, np.int64), complexes, complexes, complexes, reals)
+        readout = measure.Readout(
+            layout.tiles, np.zeros(0, np.int64), complexes, complexes, complexes, reals, empty.random_fields
+        )
         pairs = make_pairs(1, 1, len(layout.tiles))
         out = np.zeros((0, 0)), np.zeros((0, 0)), reals, np.zeros(0)
         measure.measure_pairs(empty.ensemble, pairs, readout, no_bonds(layout), NO_FIELD, *out)
@@ -61,7 +68,11 @@ def prepare_kets(model: Model, settings: Settings, operators: Operators, batch: 
     hamiltonian = None
     if _includes(operators, Hamiltonian):
         hamiltonian = HamiltonianTables.of(model, dynamics.layout, dynamics.times)
-    return PreparedKets(dynamics, operators, batch, settings.partners_by_output, hamiltonian, model.spinors)
+    reference = dynamics.layout.product_state(kernel_spinors(model.spinors)).astype(np.complex64)
+    disorder = model.disorder and model.disorder.without_bonds()
+    return PreparedKets(
+        dynamics, operators, batch, settings.partners_by_output, hamiltonian, reference, disorder
+    )
 
 
 class IndependentKets(State):
@@ -70,10 +81,16 @@ class IndependentKets(State):
     def __init__(self, prepared: PreparedKets, weiss: WeissField | None) -> None:
         operators, batch = prepared.operators, prepared.batch
         self.n_outputs = len(prepared.dynamics.times)
-        self.trajectories = Trajectories(prepared.dynamics, batch, 2, weiss)
+        most = int(prepared.partners.max())
+        drawn = (
+            DrawnSpins(prepared.dynamics, prepared.disorder, realisations(batch, most))
+            if prepared.disorder
+            else None
+        )
+        self.trajectories = Trajectories(prepared.dynamics, batch, 2, weiss, drawn)
         with_sites = any(RECORDERS[type(operator)].needs_sites(operator) for operator in operators.values())
         self._brackets = Brackets(
-            self.trajectories, batch, prepared.partners, prepared.hamiltonian, with_sites, prepared.spinors
+            self.trajectories, batch, prepared.partners, prepared.hamiltonian, with_sites, prepared.reference
         )
         self._recorders = {
             name: RECORDERS[type(operator)](operator, self._brackets) for name, operator in operators.items()
@@ -82,7 +99,8 @@ class IndependentKets(State):
         self._records = [recorder.record for recorder in in_order]
         block = self._brackets.block
         units = {count: independent_units(batch, block, count) for count in set(prepared.partners)}
-        self._units = [units[count] for count in prepared.partners]
+        # Partners share their disorder from the start, also at the outputs where they are not yet paired.
+        self._units = [units[most if drawn else count] for count in prepared.partners]
 
     def reset(self, seed: int, purpose: int, batch_index: int) -> None:
         self.trajectories.reset(seed, purpose, batch_index)

@@ -7,9 +7,11 @@ from hpcspin.states.exact import prepare as prepare_exact
 from hpcspin.states.interface import Prepare, PreparedState
 from hpcspin.states.kets import prepare_kets
 from hpcspin.states.operators import Operators
+from hpcspin.states.pairs.state import prepare_pairs
 
 # By method.weiss.
 _SAMPLED: dict[str, Prepare] = dict.fromkeys(("none", "static", "iterated", "trajectory"), prepare_kets)
+_SAMPLED["paired"] = prepare_pairs
 
 
 def prepare_state(

@@ -9,7 +9,7 @@ from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE
 from hpcspin.kernels.pairing import Pairs
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
-from hpcspin.states.trajectories import groups_for
+from hpcspin.states.streams import groups_for
 
 _USUAL_BLOCK = 2 * LANES
 _MOST_TILES_IN_SINGLE_PRECISION = 256
@@ -33,6 +33,14 @@ def independent_units(batch: int, block: int, partners: int) -> Array:
     units = starts // math.lcm(partners, block)
     # The last run of partners is short, and wraps round into the first unit.
     return np.where(units == units[-1], 0, units)
+
+
+def realisations(batch: int, partners: int) -> Array:
+    """(trajectory,): numbers from 0, such that a ket and all its partners have the same one."""
+    if batch % partners == 0:
+        return np.arange(batch) // partners
+    block = block_size(batch, partners)
+    return np.repeat(independent_units(batch, block, partners), block)
 
 
 def partner_matrix(batch: int, partners: int) -> Array:

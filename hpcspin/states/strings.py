@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.operators import Strings
+from hpcspin.kernels.elements import Strings
 
 # What S^x, S^y and S^z do to a down spin; on an up spin the last two change sign.
 _ON_DOWN = np.array([0.5, -0.5j, -0.5])

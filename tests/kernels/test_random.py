@@ -7,7 +7,7 @@ from scipy import stats
 
 from hpcspin.kernels import random
 from hpcspin.kernels.vector.lanes import LANES, REALS, WORDS, vectors
-from hpcspin.states.trajectories import stream_states
+from hpcspin.states.streams import stream_states
 
 
 @numba.njit

@@ -7,7 +7,7 @@ from hpcspin.parallel.accepting import accept
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.merging import merge
 from hpcspin.results.writing import save
-from hpcspin.states.trajectories import stream_states
+from hpcspin.states.streams import stream_states
 from tests.exact import solve_job
 from tests.launch import assert_same, small_job
 

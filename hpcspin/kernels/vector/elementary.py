@@ -80,8 +80,20 @@ def argument(z: Complex) -> Real:
 
 
 @simd
+def rough_log2(x: Real) -> Real:
+    """To within 0.09: the bits of a positive float are nearly its logarithm."""
+    return x.bits().signed() * 2.0**-23 - 127
+
+
+@simd
+def rough_exp2(x: Real) -> Real:
+    """The inverse of `rough_log2`, for |x| < 126."""
+    return (x * 2.0**23 + 127 * 2.0**23).whole().as_real()
+
+
+@simd
 def rough_fourth_root(numerator: Real, denominator: Real) -> Real:
-    """(numerator / denominator)^(1/4) to 7%: the bits of a positive float are nearly its logarithm."""
+    """(numerator / denominator)^(1/4) to 7%, in the same way."""
     return ((numerator.bits() >> 2) - (denominator.bits() >> 2) + 0x3F800000).as_real()
 
 

@@ -34,7 +34,6 @@ def _register_lanes() -> int:
 LANES = 16
 REGISTER_LANES = _register_lanes()
 
-PARTS = np.dtype([("re", np.float32, REGISTER_LANES)])
 REALS = np.dtype([("re", np.float32, LANES)])
 COMPLEXES = np.dtype([("re", np.float32, LANES), ("im", np.float32, LANES)])
 WIDE_REALS = np.dtype([("re", np.float64, LANES)])

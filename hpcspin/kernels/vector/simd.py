@@ -29,7 +29,17 @@ from hpcspin.kernels.vector import values
 from hpcspin.kernels.vector.registers import Memory, Register, holds_vectors, unwrap, wrap
 from hpcspin.kernels.vector.values import BUILDER, Complex, Index, Real
 
-__all__ = ["Memory", "complex_zero", "lane_maximum", "lane_sum", "real", "real_zero", "simd"]
+__all__ = [
+    "Memory",
+    "as_complex",
+    "complex_one",
+    "complex_zero",
+    "lane_maximum",
+    "lane_sum",
+    "real",
+    "real_zero",
+    "simd",
+]
 
 Function = Callable[..., Any]
 
@@ -135,7 +145,7 @@ for _name in ("add", "iadd", "sub", "isub", "mul", "imul", "truediv", "neg", "gt
 _add_operator(abs)
 for _spelling, _access in ((operator.getitem, Memory.__getitem__), (operator.setitem, Memory.__setitem__)):
     infer_global(_spelling, types.Function(_template(_access, _spelling, _names_one_vector)))
-for _function in (Complex, values.select, values.maximum, values.minimum):
+for _function in (Complex, values.select, values.maximum, values.minimum, values.clipped):
     simd(_function)
 
 
@@ -153,6 +163,16 @@ def real_zero() -> Real:
 @simd
 def complex_zero() -> Complex:
     return Complex.of(0)
+
+
+@simd
+def complex_one() -> Complex:
+    return Complex.of(1)
+
+
+@simd
+def as_complex(number: Real) -> Complex:
+    return Complex(number, Real.of(0))
 
 
 @simd

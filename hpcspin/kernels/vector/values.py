@@ -135,6 +135,10 @@ class Real:
         lanes = ir.Constant(ir.VectorType(INT32, count), list(range(first, first + count)))
         return Real(_emit("shuffle_vector", self.value, self.value, lanes))
 
+    def whole(self) -> Word:
+        """The number without its fraction, as a signed integer."""
+        return Word(_emit("fptosi", self.value, BITS))
+
     def bits(self) -> Word:
         return Word(_emit("bitcast", self.value, BITS))
 
@@ -255,6 +259,11 @@ def maximum(first: Real, second: Real) -> Real:
 
 def minimum(first: Real, second: Real) -> Real:
     return select(first < second, first, second)
+
+
+def clipped(number: Real, lowest: Any, highest: Any) -> Real:
+    """The limits are vectors, or floats in a kernel. A NaN stays a NaN."""
+    return select(number < lowest, lowest, select(number > highest, highest, number))
 
 
 @dataclass(frozen=True)

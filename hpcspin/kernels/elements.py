@@ -1,4 +1,4 @@
-"""Spin operators within one tile."""
+"""Matrix elements of spin operators within one tile."""
 
 from typing import NamedTuple
 
@@ -61,3 +61,16 @@ def apply_strings(strings: Strings, first: int, stop: int, ket: Array, size: int
             index ^= changed
             if strings.signs[k] & changed:
                 factor = -factor
+
+
+@routine
+def string_element(strings: Strings, k: int, bra: Array, ket: Array, size: int) -> Complex:
+    """<bra|string k|ket>"""
+    total, index, sign = complex_zero(), 0, 1.0
+    for count in range(1, size + 1):
+        total = total.plus_product(bra[index ^ strings.flips[k]].conj() * sign, ket[index])
+        changed = count & -count
+        index ^= changed
+        if strings.signs[k] & changed:
+            sign = -sign
+    return total * Complex(strings.factors[k].real, strings.factors[k].imag)

@@ -1,0 +1,1 @@
+"""Kets and bras that move together: their step, its gauges, decoherence, and local weights."""

@@ -1,0 +1,79 @@
+"""Which rung of the local weights to report at each output, and what its truncation adds to the error.
+
+The first rung has no weight but the tile's own, and the last is the whole product, which has no bias. The
+bias of a rung between them is estimated from its distance to the rung below, and to those above.
+`benchmarks.calibration` measures these rules.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.sampling.statistics import Estimate
+
+# The error of a rung includes this share of its distance from the rung below, by order.
+_SHARE_OF_LAST_STEP = (0.5, 0.4, 0.4)
+# So many errors of a difference are put down to noise: at an earlier output, and towards a higher rung.
+_NOISE_EARLIER, _NOISE_ABOVE = 1.5, 1.5
+# The whole product is reported unless its error is more than this many times the least.
+_WHOLE_PREFERRED = 1.25
+
+
+class Climb(NamedTuple):
+    rungs: Array  # (output,)
+    truncation: Array  # (output, rung, *shape): the bias that each rung may have, as a standard error
+    usable: Array  # (output,): whether any rung can be reported
+
+
+def _distance(estimates: list[Estimate], one: int, other: int, noise: float) -> Array:
+    """(output, entry): between two rungs, beyond `noise` errors.
+
+    Two rungs can cross by chance, so this is the largest over the datasets, such as the three components.
+    An entry, such as a site, gets at least the typical distance of all entries.
+    """
+    gaps = np.array([values[:, one] - values[:, other] for values, _, _ in estimates])
+    errors = np.array([estimate.difference_errors[:, one, other] for estimate in estimates])
+    gaps, errors = (np.nan_to_num(array).reshape(*array.shape[:2], -1) for array in (gaps, errors))
+    own = np.maximum(np.abs(gaps) - noise * errors, 0)
+    squares = np.square(gaps).mean(axis=2) - (1 + 2 * noise) * np.square(errors).mean(axis=2)
+    return np.asarray(np.maximum(own, np.sqrt(np.maximum(squares, 0))[..., None]).max(axis=0))
+
+
+def _truncation(estimates: list[Estimate], sound: Array, rung: int) -> Array:
+    earlier = np.maximum.accumulate(_distance(estimates, rung, rung - 1, _NOISE_EARLIER))
+    below = _SHARE_OF_LAST_STEP[rung - 1] * np.maximum(earlier, _distance(estimates, rung, rung - 1, 0.5))
+    above = [
+        _distance(estimates, rung, higher, _NOISE_ABOVE) * sound[:, higher, None]
+        for higher in range(rung + 1, sound.shape[1])
+    ]
+    return np.asarray(np.max([below, *above], axis=0))
+
+
+def climb(estimates: list[Estimate], sound: Array) -> Climb:
+    """For the datasets of one observable. `sound` (output, rung) is where statistical errors hold."""
+    n_outputs, n_rungs = sound.shape
+    truncation = np.zeros(estimates[0].values.shape)
+    # A rung that has failed stays out: it can look sound again only for lack of the rare samples that matter.
+    sound = np.vstack([np.ones(n_rungs, bool), np.logical_and.accumulate(sound[1:])])
+    if n_rungs == 1:
+        return Climb(np.zeros(n_outputs, int), truncation, sound[:, 0])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for rung in range(1, n_rungs - 1):
+            truncation[:, rung] = _truncation(estimates, sound, rung).reshape(truncation[:, rung].shape)
+        variances = np.array([np.square(errors) + np.square(truncation) for _, errors, _ in estimates])
+    totals = np.nan_to_num(
+        variances.reshape(len(estimates), n_outputs, n_rungs, -1).mean(axis=(0, 3)), nan=np.inf
+    )
+    totals[:, -1] /= _WHOLE_PREFERRED**2
+
+    # A truncated rung needs the one below, and the lowest also the one above, to tell its bias.
+    allowed = sound.copy()
+    allowed[:, 0] = False
+    allowed[:, 1:-1] &= sound[:, :-2]
+    allowed[:, 1] &= sound[:, 2]
+    usable = np.asarray(allowed.any(axis=1))
+    # Of equal rungs the highest wins. Where none is allowed, the least noisy truncation is shown.
+    best = n_rungs - 1 - np.where(allowed, totals, np.inf)[:, ::-1].argmin(axis=1)
+    best[0] = n_rungs - 1
+    return Climb(np.where(usable, best, 1), truncation, usable)

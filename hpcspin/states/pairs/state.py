@@ -1,0 +1,103 @@
+"""The state of `weiss = "paired"`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Decoherence, Disorder, Model
+from hpcspin.scheme.dynamics import Dynamics
+from hpcspin.scheme.settings import Settings
+from hpcspin.states.interface import GiveUp, PreparedState, State
+from hpcspin.states.operators import Moments, Operators, Sums
+from hpcspin.states.pairs.collective_operators import MomentRecorder, MomentTables
+from hpcspin.states.pairs.local_operators import LocalRecorder, LocalTables
+from hpcspin.states.pairs.motion import MovingPairs
+from hpcspin.states.partners import block_size
+from hpcspin.states.trajectories import stage_count
+from hpcspin.states.weiss import WeissField
+
+
+@dataclass(frozen=True)
+class PreparedPairs(PreparedState):
+    dynamics: Dynamics
+    batch: int
+    rates: Decoherence | None
+    disorder: Disorder | None
+    monitored: bool  # dephasing pays for all the noise
+    n_rungs: int
+    local: LocalTables
+    moments: dict[str, MomentTables]
+
+    def start(self, weiss: WeissField | None) -> State:
+        return Pairs(self)
+
+    @property
+    def cost(self) -> float:
+        sides = 1 if self.monitored else 2
+        return float(
+            sides * self.dynamics.layout.n_amplitudes * sum(map(stage_count, self.dynamics.intervals))
+        )
+
+    def compile_kernels(self) -> None:
+        """Runs each kernel on no trajectories."""
+        empty = Pairs(replace(self, batch=0))
+        empty.reset(0, 0, 0)
+        empty.advance(0, lambda: False)
+        empty.expect(0)
+
+
+def prepare_pairs(model: Model, settings: Settings, operators: Operators, batch: int) -> PreparedPairs:
+    # Not at the top: these load SciPy, which a rank that only receives the tables can do without.
+    from hpcspin.model.tiling import tiles
+    from hpcspin.scheme.monitoring import is_fully_paid
+    from hpcspin.scheme.planning import build_dynamics
+
+    cut = tiles(model, settings.tile)
+    dynamics = build_dynamics(model, settings, settings.times, cut)
+    monitored = dynamics.monitoring is not None and is_fully_paid(model, cut, settings.end)
+    # Without weights all rungs are the same, and one stands for all.
+    n_rungs, layout = 1 if monitored else len(settings.rungs), dynamics.layout
+    local = LocalTables.of(model, layout, dynamics.times, operators, n_rungs > 1, monitored)
+    moments = {
+        name: MomentTables.of(operator, layout, monitored)
+        for name, operator in operators.items()
+        if isinstance(operator, Moments)
+    }
+    disorder = model.disorder and model.disorder.without_bonds()
+    return PreparedPairs(dynamics, batch, model.decoherence, disorder, monitored, n_rungs, local, moments)
+
+
+class Pairs(State):
+    """<O> = E <bra|O|ket> W / E <bra|ket> W on the tiles of O, where W is the weight of the other tiles."""
+
+    def __init__(self, prepared: PreparedPairs) -> None:
+        batch, self.n_outputs = prepared.batch, len(prepared.dynamics.times)
+        self._n_blocks = batch // block_size(batch, 1) if batch else 1
+        self._pairs = MovingPairs(
+            prepared.dynamics, batch, prepared.rates, prepared.disorder, prepared.monitored
+        )
+        self._local = LocalRecorder(
+            prepared.local, batch, self._n_blocks, prepared.n_rungs, self._pairs.random_fields
+        )
+        shape = self._n_blocks, self.n_outputs, prepared.n_rungs
+        self._moments = {
+            name: MomentRecorder(tables, batch, shape) for name, tables in prepared.moments.items()
+        }
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
+        self._pairs.reset(seed, purpose, batch_index)
+
+    def advance(self, interval: int, give_up: GiveUp) -> bool:
+        return self._pairs.advance(interval, give_up)
+
+    def expect(self, output: int) -> None:
+        self._local.record(self._pairs.ensemble, output)
+        for recorder in self._moments.values():
+            recorder.record(self._pairs.ensemble, output)
+
+    def sums(self) -> dict[str, Sums]:
+        return self._local.sums() | {name: recorder.sums() for name, recorder in self._moments.items()}
+
+    def independent_units(self, output: int) -> Array:
+        return np.arange(self._n_blocks)

@@ -1,0 +1,191 @@
+"""Collects operators as sums of products of tiles' matrix elements, and lays them out for the kernels."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.kernels.elements import Strings
+from hpcspin.kernels.pairs.sums import Terms
+from hpcspin.kernels.pairs.tile_elements import FIRST_WEIGHT, ONE, Elements
+from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, vectors
+from hpcspin.scheme.frame import TO_KERNEL
+from hpcspin.scheme.layout import Layout
+from hpcspin.states.strings import spin_strings
+
+# For each of the job's axes: the kernels' axis along it, and whether that points the same way.
+_KERNEL_AXIS, _SIGN = np.abs(TO_KERNEL).argmax(axis=0), TO_KERNEL.sum(axis=0)
+_NO_STRINGS = Strings(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, complex))
+
+
+class _Chunk(NamedTuple):
+    supports: Array  # two tiles as first * tiles + second, with first <= second; larger supports follow
+    columns: Array
+    first: Array  # elements; -1 - k is string k, whose row is known only at the end
+    second: Array
+    coefficients: Array
+    schedules: Array
+
+
+@dataclass(frozen=True)
+class TermTables:
+    elements: Elements  # without its scratch and its random fields
+    terms: Terms
+    schedules: Array  # (term,): the number of the schedule that multiplies it
+    ends: Array  # (support, 2): the tiles of the supports of one or two
+    larger: list[Array]  # the tiles of the supports that follow those
+
+    def elements_with_scratch(self, random_fields: Array) -> Elements:
+        rows = self.elements.first_product + len(self.elements.products)
+        return self.elements._replace(values=vectors(rows, COMPLEXES), random_fields=random_fields)
+
+
+class TermList:
+    """Sites and axes are the job's. The arguments of each method broadcast against each other."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._n_tiles = layout, len(layout.tiles)
+        self._first_spin = FIRST_WEIGHT + self._n_tiles
+        self._first_field = self._first_spin + 3 * layout.n_sites
+        self._chunks: list[_Chunk] = []
+        self._strings, self._string_tiles, self._n_strings = [_NO_STRINGS], [np.zeros(0, int)], 0
+        # The operators on more than two tiles: their tiles, and for the value and the weight the factors.
+        self._larger: list[Array] = []
+        self._long_products: list[tuple[int, Array, int]] = []
+
+    def _add(self, one: Array, other: Array, *rest: Array | float) -> None:
+        supports = np.minimum(one, other).astype(np.int64) * self._n_tiles + np.maximum(one, other)
+        self._chunks.append(_Chunk(*(array.ravel() for array in np.broadcast_arrays(supports, *rest))))
+
+    def _spin(self, sites: Array, axes: Array) -> Array:
+        return self._first_spin + 3 * self._layout.spin_of_site[sites] + _KERNEL_AXIS[axes]
+
+    def _new_strings(self, sites: Array, axes: Array, coefficient: float = 1) -> Array:
+        """Elements for the products of spins in each row, which lie in one tile."""
+        coefficients = coefficient * _SIGN[axes].prod(axis=1)
+        self._strings.append(spin_strings(self._layout.bit_of(sites), _KERNEL_AXIS[axes], coefficients))
+        self._string_tiles.append(self._layout.tile_of_site[sites[:, 0]])
+        self._n_strings += len(sites)
+        return -1 - np.arange(self._n_strings - len(sites), self._n_strings)
+
+    def add_weights(
+        self,
+        columns: Array | int,
+        one: Array,
+        other: Array,
+        coefficients: Array | float = 1,
+        schedule: int = 0,
+    ) -> None:
+        """The identity on two tiles, which may be the same."""
+        second = np.where(one == other, ONE, FIRST_WEIGHT + other)
+        self._add(one, other, columns, FIRST_WEIGHT + one, second, coefficients, schedule)
+
+    def add_spins(
+        self,
+        columns: Array | int,
+        sites: Array,
+        axes: Array,
+        coefficients: Array | float = 1,
+        schedule: int = 0,
+    ) -> None:
+        tiles = self._layout.tile_of_site[sites]
+        self._add(tiles, tiles, columns, self._spin(sites, axes), ONE, coefficients * _SIGN[axes], schedule)
+
+    def add_random_fields(self, column: int) -> None:
+        tiles = np.arange(self._n_tiles)
+        self._add(tiles, tiles, column, self._first_field + tiles, ONE, 1.0, 0)
+
+    def add_pairs(
+        self,
+        columns: Array | int,
+        sites: Array,
+        axes: Array,
+        coefficients: Array | float = 1,
+        schedule: int = 0,
+    ) -> None:
+        """The symmetrised product of two spins. `sites` and `axes` end in an axis of length two."""
+        sites, axes = np.broadcast_arrays(sites, axes)
+        columns, coefficients = (
+            np.broadcast_to(array, sites.shape[:-1]).ravel() for array in (columns, coefficients)
+        )
+        sites, axes = sites.reshape(-1, 2), axes.reshape(-1, 2)
+        one, other = self._layout.tile_of_site[sites].T
+        first, second = self._spin(sites, axes).T
+        same, inside = sites[:, 0] == sites[:, 1], (one == other) & (sites[:, 0] != sites[:, 1])
+        # On one spin, (S^a S^b + S^b S^a) / 2 is 1/4 if a = b, and else 0.
+        first[same], second[one == other] = FIRST_WEIGHT + one[same], ONE
+        factors = np.where(
+            same, 0.25 * (axes[:, 0] == axes[:, 1]), np.where(inside, 1, _SIGN[axes].prod(axis=1))
+        )
+        distinct = np.sort(3 * sites[inside] + axes[inside], axis=1) @ [3 * self._layout.n_sites, 1]
+        _, chosen, which = np.unique(distinct, return_index=True, return_inverse=True)
+        first[inside] = self._new_strings(sites[inside][chosen], axes[inside][chosen])[which]
+        self._add(one, other, columns, first, second, coefficients * factors, schedule)
+
+    def add_pauli_product(self, value_column: int, weight_column: int, sites: Array, axes: Array) -> None:
+        """The product of sigma = 2 S on any sites, which cannot underflow; and 1 on its tiles."""
+        labels = self._layout.tile_of_site[sites]
+        tiles = np.unique(labels)
+        within = [labels == tile for tile in tiles]
+        strings = np.concatenate(
+            [self._new_strings(sites[own][None], axes[own][None], 2.0 ** own.sum()) for own in within]
+        )
+        support = self._n_tiles**2 + len(self._larger)
+        self._larger.append(tiles)
+        self._long_products += [
+            (value_column, strings, support),
+            (weight_column, FIRST_WEIGHT + tiles, support),
+        ]
+
+    def tables(self, normalised: bool) -> TermTables:
+        """`normalised` says that each ket is its own bra."""
+        tile_of_string = np.concatenate(self._string_tiles)
+        order = np.argsort(tile_of_string, kind="stable")
+        first_string = self._first_field + self._n_tiles
+        row_of_string = np.append(first_string + np.argsort(order), 0)
+        first_product = first_string + len(order)
+
+        def rows(elements: Array) -> Array:
+            return np.where(elements < 0, row_of_string[np.maximum(-1 - elements, -1)], elements)
+
+        chunks, products = list(self._chunks), []
+        for column, factors, support in self._long_products:
+            so_far = ONE
+            for row in rows(factors):
+                products.append((so_far, row))
+                so_far = first_product + len(products) - 1
+            chunks.append(_Chunk(*(np.array([entry]) for entry in (support, column, so_far, ONE, 1.0, 0))))
+        found = _Chunk(*map(np.concatenate, zip(*chunks, strict=True)))
+        kept = np.flatnonzero(found.coefficients)
+        kept = kept[
+            np.argsort(found.supports[kept] * (found.columns.max() + 1) + found.columns[kept], kind="stable")
+        ]
+        found = _Chunk(*(array[kept] for array in found))
+
+        new_support = np.diff(found.supports, prepend=-1) != 0
+        runs = np.flatnonzero(new_support | (np.diff(found.columns, prepend=-1) != 0))
+        terms = Terms(
+            factors=np.stack([rows(found.first), rows(found.second)], axis=1).astype(np.int32),
+            coefficients=found.coefficients.astype(np.float32),
+            term_starts=np.append(runs, len(kept)),
+            columns=found.columns[runs].astype(np.int64),
+            run_starts=np.append(np.flatnonzero(new_support[runs]), len(runs)),
+        )
+        flips, signs, factors = (np.concatenate(column)[order] for column in zip(*self._strings, strict=True))
+        elements = Elements(
+            tiles=self._layout.tiles,
+            normalised=normalised,
+            first_spin=self._first_spin,
+            first_field=self._first_field,
+            random_fields=vectors((0, 0), REALS),
+            first_string=first_string,
+            strings=Strings(flips, signs, factors.astype(np.complex64)),
+            string_starts=np.searchsorted(tile_of_string[order], np.arange(self._n_tiles + 1)),
+            first_product=first_product,
+            products=np.array(products, np.int64).reshape(-1, 2),
+            values=vectors(0, COMPLEXES),
+        )
+        small = found.supports[new_support & (found.supports < self._n_tiles**2)]
+        ends = np.stack(np.divmod(small, self._n_tiles), axis=1)
+        return TermTables(elements, terms, found.schedules.astype(np.int32), ends, self._larger)
