@@ -54,27 +54,46 @@ def _geometry(model: Model, layout: Layout, settings: Settings, size: int) -> Ge
     return Geometry(lattice, layout.spin_of_site.reshape(*lattice.size, -1), periods)
 
 
-def _factorise(coupling: Matrix, geometry: Geometry | None, settings: Settings, shifted: bool) -> _Factorised:
+def helpful_shift_sign(model: Model) -> int:
+    """The sign of the c for which the noise of J - c gives smaller errors: that of the initial energy.
+
+    The mean field of the diagonal acts on each spin too. Measured on power laws and frustrated lattices, it
+    helps if it favours alignment in a state of low energy, and otherwise outweighs the gain in noise.
+    Reversing H reverses time, and changes both signs.
+    """
+    spins = model.bloch
+    parts = [-np.sum(model.field_at(0.0)[0] * spins)]
+    for term in model.coupling_terms:
+        fields = term.schedule.at(0.0) * spins @ term.matrix
+        for axis in np.flatnonzero(fields.any(axis=0)):
+            parts.append(-(term.factors * fields[term.bonds[:, 0], axis]) @ spins[term.bonds[:, 1], axis])
+    # What rounding leaves of a zero must not decide.
+    scale = sum(np.abs(term.matrix).max() * np.abs(term.factors).sum() for term in model.coupling_terms)
+    return int(np.sign(sum(parts))) if abs(sum(parts)) > 1e-9 * scale else 0
+
+
+def _factorise(
+    coupling: Matrix, geometry: Geometry | None, settings: Settings, shift_sign: int
+) -> _Factorised:
     labels = block_labels(coupling)
     blocks, members = gauge_blocks(coupling, labels, settings.paired)
     if settings.noise == "bond" or not coupling.nnz:
         factor = bond_factor(coupling)
     elif settings.paired:
         has_sides = bool((blocks["middle"] < blocks["stop"]).any())
-        factor = paired_factor(coupling, labels, geometry, shifted, has_sides)
+        factor = paired_factor(coupling, labels, geometry, shift_sign, has_sides)
     else:
         factor = independent_factor(coupling, labels, geometry)
     return _Factorised(coupling, factor, (blocks, members))
 
 
-def _from_multiple(coupling: Matrix, known: list[_Factorised], paired: bool) -> _Factorised | None:
-    """That of an earlier layer, scaled, if J is a multiple of its own."""
+def _from_multiple(coupling: Matrix, known: list[_Factorised]) -> _Factorised | None:
+    """That of an earlier layer, scaled, if J is a positive multiple of its own."""
     for earlier in known:
         ratio = earlier.ratio(coupling)
         if ratio == 1:
             return earlier
-        # A negative multiple takes its normals in another order, which independent kets must keep.
-        if ratio > 0 or (ratio < 0 and paired):
+        if ratio > 0:
             return _Factorised(coupling, earlier.factor.times(ratio), earlier.gauge)
     return None
 
@@ -95,7 +114,7 @@ def decouple(
     kicked = np.flatnonzero(np.any([is_coupled(coupling) for coupling in couplings], axis=0))
     layers: list[_Factorised] = []
     reusable: list[_Factorised] = []
-    monitoring = None
+    monitoring, shift_sign = None, helpful_shift_sign(model) if settings.paired else 0
     for index, coupling in enumerate(couplings):
         paid = None
         if settings.paired and index == dissipative_layer:
@@ -103,11 +122,11 @@ def decouple(
             paid = plan_monitoring(coupling, rates, geometry)
         if paid:
             # A diagonal would have to be paid for too.
-            layer = _factorise(coupling, geometry, settings, shifted=False)
+            layer = _factorise(coupling, geometry, settings, shift_sign=0)
             monitoring = build_monitoring(*paid, layer.factor, kicked)
         else:
-            known = _from_multiple(coupling, reusable, settings.paired)
-            layer = known or _factorise(coupling, geometry, settings, shifted=True)
+            known = _from_multiple(coupling, reusable)
+            layer = known or _factorise(coupling, geometry, settings, shift_sign)
             reusable.append(layer)
         layers.append(layer)
     mixing, work_rows = build_mixing([own.factor for own in layers], kicked, [own.gauge for own in layers])

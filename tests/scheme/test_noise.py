@@ -58,7 +58,8 @@ def noise_and_shift(coupling, tables, layer=0):
 def least_noise(coupling, shifted=False):
     coupled = coupling.any(axis=0)
     values = np.linalg.eigvalsh(coupling[np.ix_(coupled, coupled)])
-    return np.abs(values - shifted * np.median(values)).sum() / len(coupling)
+    # The default state, all down, has a low energy in these models, so only a negative shift is taken.
+    return np.abs(values - shifted * min(np.median(values), 0)).sum() / len(coupling)
 
 
 @pytest.mark.parametrize(("case", "tile"), [(case, None) for case in SINGLE_SPINS] + TILED[:3], ids=str)
@@ -80,6 +81,15 @@ def test_the_shift_leaves_one_mode_of_all_to_all_couplings():
     (coupling,), tables = decoupled(model_of("chain", [50], True, {"power": 0.0}), paired=True)
     assert noise_and_shift(coupling, tables) == pytest.approx((1, 1))
     assert tables.mixing.layers["normals"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("zz", "field", "shift"), [(1, 1, 1), (-1, -1, 1), (-1, 1, 0), (1, -1, 0), (1, 0, 0)]
+)
+def test_the_shift_is_taken_only_where_it_lowers_the_error(zz, field, shift):
+    model = model_of("kagome", [3, 3], True, {"zz": zz}, field={"x": field}, initial={"state": "+x"})
+    (coupling,), tables = decoupled(model, "cell", paired=True)
+    assert noise_and_shift(coupling, tables) == pytest.approx((1 if shift else 4 / 3, shift), abs=1e-6)
 
 
 @pytest.mark.parametrize("paired", [False, True])

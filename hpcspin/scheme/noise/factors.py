@@ -54,10 +54,8 @@ class Factor:
     mean_field: list[Map]  # from m to J m
 
     def times(self, factor: float) -> "Factor":
-        """That of factor * J. For a negative one P and Q change places."""
-        noise = [scaled(self.noise[0], np.sqrt(abs(factor))), *self.noise[1:]]
-        if factor < 0:
-            noise[-1] = [replace(p, outputs=(p.outputs + self.size) % (2 * self.size)) for p in noise[-1]]
+        """That of factor * J, for a positive factor."""
+        noise = [scaled(self.noise[0], np.sqrt(factor)), *self.noise[1:]]
         return replace(
             self, noise=noise, mean_field=[scaled(self.mean_field[0], factor), *self.mean_field[1:]]
         )
@@ -75,22 +73,22 @@ def bond_factor(coupling: Matrix) -> Factor:
     return Factor(size, 2 * count, [noise], [sparse_map(coupling)])
 
 
-def _median(values: Array) -> Array:
-    """Along the last axis of sorted values, the c nearest to zero for which sum |value - c| is least."""
+def _median(values: Array, sign: int) -> Array:
+    """Along the last axis of sorted values, the c of that sign, or zero, with the least sum |value - c|."""
     n = values.shape[-1]
     median = np.clip(0, values[..., (n - 1) // 2], values[..., n // 2])
-    return np.where(np.abs(median) > 1e-9 * np.abs(values).max(axis=-1), median, 0)
+    return np.where(sign * median > 1e-9 * np.abs(values).max(axis=-1), median, 0)
 
 
-def lowering_shifts(spectrum: Spectrum, has_sides: bool) -> list[Array]:
-    """For each of the spectrum's `blocks`, the c (block,) for which J - c has the least noise.
+def lowering_shifts(spectrum: Spectrum, sign: int, has_sides: bool) -> list[Array]:
+    """For each of the spectrum's `blocks`, the c (block,) of that sign for which J - c has the least noise.
 
     S^2 = 1/4 along any axis, so c only turns the phase of a ket, and of its bra alike. A bipartite block has
     c = 0, and must keep it for its gauge. A basis mixes the blocks of J, so they then share one c.
     """
     if not spectrum.basis:
-        return [_median(blocks.values) for blocks in spectrum.blocks]
-    shift = 0.0 if has_sides else _median(np.sort(spectrum.values))
+        return [_median(blocks.values, sign) for blocks in spectrum.blocks]
+    shift = 0.0 if has_sides else _median(np.sort(spectrum.values), sign)
     return [np.full(len(blocks.values), shift) for blocks in spectrum.blocks]
 
 
@@ -211,15 +209,13 @@ def has_few_bonds(coupling: Matrix) -> bool:
 
 
 def paired_factor(
-    coupling: Matrix, labels: Array, geometry: Geometry | None, shifted: bool, has_sides: bool
+    coupling: Matrix, labels: Array, geometry: Geometry | None, shift_sign: int, has_sides: bool
 ) -> Factor:
-    """For pairs. If `shifted`, it is that of J - c, with the diagonal c of `lowering_shifts`."""
+    """For pairs. It is that of J - c, with the diagonal c of `lowering_shifts`."""
     short_range = has_few_bonds(coupling)
     if short_range and (parts := _cut_chain(coupling, labels)):
         return _cut_factor(coupling, *parts, paired=True)
     spectrum = cheapest_spectrum(coupling, labels, geometry, _LARGE_PIECE if short_range else LARGEST_DENSE)
     if spectrum is None:
         return _cut_factor(coupling, *_cut(coupling, _compact_pieces(coupling)), paired=True)
-    return eigenmode_factor(
-        coupling, spectrum, True, lowering_shifts(spectrum, has_sides) if shifted else None
-    )
+    return eigenmode_factor(coupling, spectrum, True, lowering_shifts(spectrum, shift_sign, has_sides))
