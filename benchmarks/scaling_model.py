@@ -102,7 +102,9 @@ def checking_seconds(job: Measured, ranks: int, save: float) -> float:
         return 0.0
     needed = ranks * RUN_SECONDS / job.batch
     # The rule would call a longer run out of reach if it had no cap.
-    target = ErrorTarget(needed**-0.5, np.zeros(1), job.target_batch, cap=round(2 * needed))
+    target = ErrorTarget(
+        needed**-0.5, np.zeros(1), job.target_batch, round(2 * needed), step_error=np.zeros(1)
+    )
     checks, done, goal, seconds = np.zeros((0, 0)), 0, target.first_check(), 0.0
     while goal > done:
         seconds += save + job.batch * ((done - goal) % ranks) / ranks

@@ -27,6 +27,7 @@ from hpcspin.sampling.target import ErrorTarget, Outlook
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.weiss import WeissField, starting_field
 from hpcspin.tuning.defaults import is_noiseless
+from hpcspin.tuning.floors import error_floors
 
 
 class RootRun:
@@ -60,6 +61,7 @@ class RootRun:
         if stored is None:
             settings = Settings.of(job)
             self.checkpoint = Checkpoint.fresh(job, is_noiseless(self._model, settings.tile, settings.scheme))
+            self._set_floors()
             if target := self._target():
                 self.checkpoint.next_check = target.first_check()
         else:
@@ -69,6 +71,7 @@ class RootRun:
 
     def _carry_on(self, stored: Checkpoint, job: Job) -> None:
         self.checkpoint = checkpoint = replace(stored, job=job)
+        self._set_floors()
         if job.sampling != stored.job.sampling:
             checkpoint.next_check, checkpoint.notes = None, []
             if (target := self._target()) and checkpoint.bins.batches:
@@ -81,12 +84,19 @@ class RootRun:
         if stored.complete and checkpoint.complete and stored.notes == checkpoint.notes:
             self.checkpoint, self._needs_saving = stored, False
 
+    def _set_floors(self) -> None:
+        checkpoint = self.checkpoint
+        if not checkpoint.noiseless:
+            checkpoint.step_bias, checkpoint.stage_counts = error_floors(checkpoint.job, self._model)
+
     def _target(self) -> ErrorTarget | None:
         job, sampling = self.checkpoint.job, self.checkpoint.job.sampling
         if sampling.target_error is None or self.checkpoint.exact:
             return None
         cap = sampling.batches if sampling.is_capped else None
-        return ErrorTarget(sampling.target_error, Settings.of(job).times, sampling.batch, cap)
+        # The bound on the step's bias counts as two errors.
+        step_error = self.checkpoint.step_bias / 2
+        return ErrorTarget(sampling.target_error, Settings.of(job).times, sampling.batch, cap, step_error)
 
     def _check(self, target: ErrorTarget) -> Outlook:
         checkpoint, batches = self.checkpoint, self.checkpoint.bins.batches

@@ -9,14 +9,14 @@ largest error of mx, my and mz at each output: infinity where it is not trusted.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcspin.arrays import Array
 
 # Fewer trajectories fill too few bins for an error bar to decide anything.
-_FIRST_CHECK = 1024
+_FIRST_CHECK = 512
 # Checks fall on a fixed sequence of batch counts that are this factor apart, and skip most of it.
 _SPACING = 1.1
 # An error falls as 1 / sqrt(samples), so (error / target)^2 times the samples are needed. That estimate is
@@ -34,6 +34,9 @@ _STALL_SPAN = 64
 _SLOW_POWER = 0.25
 # One rare sample can spoil a check, so a run gives up only if the outlook stays bad over this factor.
 _PATIENCE = 4
+# With local weights an error can stay level until a higher rung takes over, and then fall again.
+# This comes on top of the span over which the level was noticed.
+_PLATEAU_PATIENCE = 8
 # With fewer batches or trajectories than these, trust may end early only because bins are still empty.
 _FILLED_BATCHES, _FILLED_TRAJECTORIES = 16, 4096
 
@@ -74,6 +77,7 @@ class ErrorTarget:
     times: Array  # of the outputs
     batch: int
     cap: int | None  # in batches
+    step_error: Array  # (output,): the part of each error, in quadrature, that is owed to the time step
 
     def first_check(self) -> int:
         first = self._count_from(0)
@@ -88,13 +92,19 @@ class ErrorTarget:
         """The time of the last of the first so many outputs."""
         return float(self.times[max(outputs - 1, 0)])
 
+    def _excess(self, errors: Array) -> Array:
+        """error / target, with the step's part taken out of both; infinity if that alone is too large."""
+        sampled, room = np.maximum(errors**2 - self.step_error**2, 0), self.error**2 - self.step_error**2
+        with np.errstate(over="ignore"):
+            return np.sqrt(np.divide(sampled, room, out=np.full(errors.shape, np.inf), where=room > 0))
+
     def _due_after(self, checks: Array) -> int:
         """The batch count at which the next check is due."""
         if not len(checks):
             return self._count_from(0)
         batches, errors = checks[-1, 0], checks[-1, 1:]
         trusted = np.isfinite(errors)
-        skip = min(errors[trusted].max(initial=0) / self.error, _LONGEST_SKIP) ** _SKIP_POWER
+        skip = min(self._excess(errors)[trusted].max(initial=0), _LONGEST_SKIP) ** _SKIP_POWER
         skip = min(max(skip, 1 if trusted.all() else _UNTRUSTED_SKIP), _LONGEST_SKIP)
         if self.cap is None and self._obstacle(checks):
             skip = math.sqrt(_PATIENCE) * _SPACING
@@ -106,15 +116,15 @@ class ErrorTarget:
         if long_ago is None or lately is None:
             return np.full(len(self.times), 0.5)
         # After one rare sample an error is larger than long ago, but has lately fallen fast.
-        then, now = checks[[long_ago, lately]], checks[-1]
+        batches, excess = checks[[long_ago, lately, -1], :1], self._excess(checks[[long_ago, lately, -1], 1:])
         with np.errstate(divide="ignore", invalid="ignore"):
-            powers = (np.log(then[:, 1:] / now[1:]) / np.log(now[0] / then[:, :1])).max(axis=0)
+            powers = (np.log(excess[:-1] / excess[-1]) / np.log(batches[-1] / batches[:-1])).max(axis=0)
         return np.where(powers < _SLOW_POWER, np.maximum(powers, 0.01), 0.5)
 
     def _needed(self, checks: Array) -> Array:
         """(output,): the trajectories at which each error reaches the target, n (error / target)^(1 / p)."""
         with np.errstate(over="ignore"):
-            factors = (checks[-1, 1:] / self.error) ** (1 / self._falling_powers(checks))
+            factors = self._excess(checks[-1, 1:]) ** (1 / self._falling_powers(checks))
             return self.batch * checks[-1, 0] * factors
 
     def _trust_is_out_of_reach(self, checks: Array) -> bool:
@@ -142,6 +152,11 @@ class ErrorTarget:
     def _obstacle(self, checks: Array) -> str | None:
         """Why the target cannot be met up to the end, if the checks say so."""
         trusted, needed = _passed(np.isfinite(checks[-1, 1:])), self._needed(checks)
+        if self.step_error.max() >= self.error:
+            return (
+                f"the time step alone leaves an error of {self.step_error.max():.1e} "
+                "(a fresh run with no time.step takes one that is short enough)"
+            )
         if self._trust_is_out_of_reach(checks):
             return f"trust ends at t = {self._time_after(trusted):g}, and more samples gain too little time"
         # The estimate of the samples is good to a factor of two at best.
@@ -156,7 +171,9 @@ class ErrorTarget:
     def _gives_up(self, checks: Array) -> bool:
         if checks[-1, 0] * self.batch >= 2 * MOST_TRAJECTORIES:
             return True
-        since = _earlier(checks, _PATIENCE)
+        # The last check alone shows no trend, so an obstacle that it shows is not a plateau.
+        lasting = self._obstacle(checks[-1:]) or self._trust_is_out_of_reach(checks)
+        since = _earlier(checks, _PATIENCE if lasting else _PLATEAU_PATIENCE)
         return since is not None and all(self._obstacle(checks[: k + 1]) for k in range(since, len(checks)))
 
     def _reach(self, checks: Array) -> str:
@@ -184,7 +201,7 @@ class ErrorTarget:
                 f"{missed} The run ended because {why}. {self._reach(checks)} "
                 "To go on regardless, set sampling.trajectories."
             )
-        if obstacle := ErrorTarget(self.error, self.times, self.batch, None)._obstacle(checks):
+        if obstacle := replace(self, cap=None)._obstacle(checks):
             return f"{missed} A larger sampling.trajectories will hardly do: {obstacle}."
         needed = self._needed(checks).max()
         enough = f"; about {needed:.1e} are needed" if math.isfinite(needed) else ""
@@ -213,7 +230,7 @@ class ErrorTarget:
 
         next_check = max(self._due_after(record), self._count_from(batches + 1))
         next_check = min(next_check, self.cap or next_check)
-        expected, warning = spent * min(error / self.error, 1e9) ** 2, None
+        expected, warning = spent * min(self._excess(errors)[:trusted].max(initial=0), 1e9) ** 2, None
         if obstacle := self._obstacle(checks):
             expected = self._budget() if self.cap else 0
             warning = (

@@ -8,9 +8,9 @@ from hpcspin.sampling.target import ErrorTarget
 TIMES, BATCH = np.linspace(0, 2, 21), 256
 
 
-def follow(target, errors, trusted=lambda _n: TIMES[-1], cap=None, start=None):
+def follow(target, errors, trusted=lambda _n: TIMES[-1], cap=None, start=None, step_error=0 * TIMES):
     """The outlook of every check, for errors and a trusted time that are functions of the trajectories."""
-    rule = ErrorTarget(target, TIMES, BATCH, cap)
+    rule = ErrorTarget(target, TIMES, BATCH, cap, step_error)
     checks, batches = (start.checks, start.next_check) if start else (np.zeros((0, 0)), rule.first_check())
     outlooks = []
     while len(outlooks) < 200:
@@ -79,3 +79,24 @@ def test_one_rare_sample_does_not_end_the_run():
         return np.hypot(statistical(n), TIMES * 3e3 / n * (n > 2e5))
 
     assert follow(1e-3, with_outlier)[-1].warning is None
+
+
+def test_a_run_sits_out_a_plateau_until_the_next_rung_takes_over():
+    def lower_of_two_rungs(n):
+        return np.minimum(np.hypot(statistical(n), 4e-3 * TIMES / 2), 8 * statistical(n))
+
+    assert follow(3e-3, lower_of_two_rungs)[-1].warning is None
+
+
+def test_the_steps_share_of_the_error_is_allowed_for():
+    step_error = 9e-4 * TIMES / 2
+
+    def errors(n):
+        return np.hypot(statistical(n), step_error)
+
+    first, *_, last = follow(1e-3, errors, step_error=step_error)
+    assert first.expected_trajectories == pytest.approx(1 / (1e-6 - 9e-4**2), rel=1e-3)
+    assert last.warning is None
+    too_tight = follow(8e-4, errors, step_error=step_error)
+    assert "time step alone" in too_tight[0].warning and "up to t = 1.7," in too_tight[0].warning
+    assert spent(too_tight) < 1e4

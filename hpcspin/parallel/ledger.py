@@ -1,1 +1,0 @@
-from hpcspin.parallel.accepting import accept  # noqa: F401
