@@ -20,6 +20,8 @@ from hpcspin.tuning.forecast import HOPELESS, forecast_exponents
 
 # Larger tiles gain little, leave the processor's cache, and make a short run slow.
 _LARGEST_TILE = 10
+# For a batch's amplitudes: about what a cluster has for each core.
+_MOST_BYTES = 1.7e9
 # Partners pay once products of two rare trajectories carry the variance.
 _PARTNERS_PAY, _MOST_PARTNERS = 1.2, 256
 # All partners are used over this last part of the time that is aimed at.
@@ -63,6 +65,11 @@ def choose(model: Model, times: Array, n_kicks: int, batch: int, tile: TileShape
     """The tile, unless one is given, and the partners that suit it. `n_kicks` are those of a trajectory."""
     shapes = [tile] if tile else candidate_tiles(model.lattice)
     labels = [tile_labels(tiles(model, shape)) for shape in shapes]
+    # A complex amplitude takes eight bytes, in a ket and in a bra. The smallest tile stays in any case.
+    fits = [
+        k == 0 or 16 * batch * (2.0 ** np.bincount(own)).sum() <= _MOST_BYTES for k, own in enumerate(labels)
+    ]
+    shapes, labels = list(itertools.compress(shapes, fits)), list(itertools.compress(labels, fits))
     exponents = forecast_exponents(model, labels, times)
     # Beyond the time at which even the best tile is hopeless, no run has a result to tune for.
     aim = max(1, int(np.searchsorted(exponents.min(axis=1), HOPELESS, side="right")) - 1)

@@ -14,6 +14,7 @@ from hpcspin.scheme.grid import step_grid
 from hpcspin.scheme.intervals import first_alike, has_random_fields, merges_kicks
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
+from hpcspin.scheme.noise.blocks import block_labels, coupling_matrix
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.exact import exact_cost
@@ -26,8 +27,11 @@ from hpcspin.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_
 _RANK_BYTES, _ROOT_BYTES = 130e6, 50e6
 # A pair's step and its outputs, over those of an independent ket and bra.
 _PAIRED = 1.3
-# The noise of a lattice without translations is found for blocks of at most so many spins.
-_LARGEST_DENSE, _LARGE_BLOCK = 4096, 1024
+# How `scheme.noise` treats a block without translations: the most spins that it diagonalises, the pieces of a
+# larger block, and those of a chain. With translations a spin costs about as much as in a piece of a chain.
+_LARGEST_DENSE, _LARGE_PIECE, _CHAIN_PIECE = 4096, 1024, 48
+# With more bonds for each spin than this, a layer is taken to join all spins.
+_MANY_BONDS = 40
 _FEWER_OUTPUTS = "raise time.output_every or measure fewer observables"
 
 
@@ -73,17 +77,31 @@ def _count_stages(model: Model, settings: Settings, has_inner_bonds: bool) -> _S
     return _StageCounts(kicks, kicks.sum() + n_breaks, tabulated, 1 + has_inner_bonds * tables)
 
 
-def _mixing_terms(model: Model, labels: Array) -> Array:
-    """(layer,): the products that make a layer's noise and mean field from one trajectory's random numbers.
+def _has_translations(job: Job, settings: Settings) -> bool:
+    """Whether the noise can be found and applied wave by wave."""
+    periodic, single_spins = all(job.lattice.periodic), set(settings.tile) == {1}
+    regular = job.lattice.kind != "custom" and all(own.bonds is None for own in job.couplings)
+    regular &= max(job.lattice.size) <= _LARGEST_DENSE
+    nearest = all(own.shell == 1 for own in job.couplings)
+    return regular and (periodic or (nearest and single_spins)) and (single_spins or settings.paired)
 
-    Few bonds leave small blocks, whose noise is part of `kick_nanoseconds`. Many join all the spins in one.
-    """
-    terms = []
+
+def _mixing_terms(job: Job, model: Model, labels: Array, translations: bool) -> tuple[Array, Array]:
+    """(layer,) twice: the entries of J between tiles, and the products that make one kick's noise."""
+    n_sites, entries, products = model.n_sites, [], []
+    short_chain_bonds = job.lattice.kind == "chain" and all(own.shell == 1 for own in job.couplings)
     for layer in split_into_layers(model):
-        ends = 2 * int(crosses_tiles(labels, layer.bonds).sum())
-        block = model.n_sites if model.n_sites <= _LARGEST_DENSE else _LARGE_BLOCK
-        terms.append(ends + model.n_sites * block * (ends > 40 * model.n_sites))
-    return np.array(terms, float)
+        crossing = crosses_tiles(labels, layer.bonds)
+        entries.append(2 * int(crossing.sum()))
+        sizes = np.array([n_sites])
+        if entries[-1] <= _MANY_BONDS * n_sites:
+            matrix = coupling_matrix(n_sites, layer.bonds[crossing], np.ones(entries[-1] // 2))
+            sizes = np.bincount(block_labels(matrix))
+        widths = np.where(sizes <= _LARGEST_DENSE, sizes, _LARGE_PIECE)
+        products.append(
+            sizes @ (np.minimum(widths, _CHAIN_PIECE) if translations or short_chain_bonds else widths)
+        )
+    return np.array(entries, float), np.array(products, float)
 
 
 def _model_bytes(model: Model) -> float:
@@ -116,7 +134,9 @@ def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
     labels, n_sites, n_outputs = tile_labels(tiles(model, settings.tile)), model.n_sites, len(settings.times)
     spins, bins = np.bincount(labels), BinLayout.of(job)
     amplitudes, work = float((2.0**spins).sum()), _count_stages(model, settings, spins.max() > 1)
-    mixing = _mixing_terms(model, labels)
+    drawn = model is not undrawn
+    entries, products = _mixing_terms(job, model, labels, not drawn and _has_translations(job, settings))
+    mixing = products + np.minimum(entries, products)
     if settings.scheme == "heun":
         mixing = mixing.sum(keepdims=True)
 
@@ -130,17 +150,18 @@ def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
     batch_seconds = 1e-9 * batch * nanoseconds * (_PAIRED if settings.paired else 1) + 2e-5 * n_outputs
 
     n_bins, bin_bytes = bins.shape(n_outputs)[0], 8.0 * n_outputs * bins.width
+    batch_seconds += 3e-9 * bin_bytes * batch / block_size(batch, 1)
     row_bytes = n_sites * (8 + 32 * has_random_fields(model) + 4 * (settings.weiss == "static"))
     tables = {
         "shorten time.end or raise time.step": row_bytes * work.tabulated
         + 8 * amplitudes * work.bond_tables
         + 4 * n_sites * work.stages * (settings.weiss == "iterated"),
-        "use a smaller lattice": 8 * mixing.sum(),
+        "use a smaller lattice": 5 * mixing.sum(),
     }
     uses = {
         **tables,
-        "use a smaller method.tile or sampling.batch": 8 * amplitudes * (2 * batch + 4 * LANES)
-        + 40 * LANES * n_sites,
+        "use a smaller method.tile or sampling.batch": 8 * amplitudes * (2 * batch + LANES + 4)
+        + 60 * LANES * n_sites,
         "lower method.partners": 8.0
         * LANES
         * settings.partners
@@ -148,19 +169,18 @@ def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
         _FEWER_OUTPUTS: bin_bytes * (2 * n_bins + 3 * batch // block_size(batch, 1))
         + 60.0 * batch * n_outputs,
     }
-    # Finding the noise takes several times the memory of its tables.
-    planning = _model_bytes(undrawn) + sum(tables.values()) + 60 * mixing.max()
-    drawn = model is not undrawn
+    # Finding the noise takes a copy of its tables, and several dense matrices for one block at a time.
+    planning = _model_bytes(undrawn) + sum(tables.values()) + 20 * entries.sum() + 10 * products.max()
+    planning += 40 * (products.max() / n_sites) ** 2
     if drawn:
-        batch_seconds += 5e-3 + 1e-7 * mixing.sum() + 2e-7 * n_sites * work.tabulated
+        batch_seconds += 5e-3 + 1e-7 * (entries + products).sum() + 2e-7 * n_sites * work.tabulated
+    largest_use = max(uses, key=uses.__getitem__)
     return Cost(
         core_seconds=job.sampling.batches * batch_seconds,
         rank_bytes=_RANK_BYTES + sum(uses.values()) + planning * drawn,
-        root_bytes=_ROOT_BYTES + planning * (not drawn) + 3 * n_bins * bin_bytes,
+        root_bytes=_ROOT_BYTES + planning * (not drawn) + 2 * n_bins * bin_bytes,
         file_bytes=(n_bins + 2) * bin_bytes,
-        cure="use a smaller lattice"
-        if planning > max(uses.values()) + sum(tables.values())
-        else max(uses, key=uses.__getitem__),
+        cure="use a smaller lattice" if planning - sum(tables.values()) > uses[largest_use] else largest_use,
     )
 
 

@@ -81,3 +81,16 @@ def test_a_job_beyond_the_memory_is_refused_at_once():
     job = {**ising([100_000], 1, tile=[16]), "sampling": {"batch": 4096}}
     with pytest.raises(InputError, match=r"memory.*method\.tile"):
         accept(Job.from_dict(job))
+
+
+@pytest.mark.parametrize("kind", ["honeycomb", "kagome"])
+def test_a_single_cell_is_solved_exactly(kind):
+    lattice = {"kind": kind, "size": [1, 1], "periodic": False}
+    assert run(
+        Job.from_dict({"lattice": lattice, "couplings": [{"zz": 1.0}], "time": {"end": 1}}).to_dict()
+    ).exact
+
+
+def test_the_default_tile_of_a_huge_lattice_leaves_room_for_a_batch():
+    job = Job.from_dict({**ising([20_000], 6), "method": {}, "sampling": {"batch": 1024}})
+    assert accept(job)[2].rank_bytes < 2.5e9

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import hpcspin
+from benchmarks.mean_steps import mean_steps
 from benchmarks.sampler import noiseless_steps
 from benchmarks.step_bias import MODELS
+from hpcspin.parallel.accepting import accept
+from hpcspin.tuning.step import step_bias
 from tests.exact import solve_job
 from tests.physics import SPINS, assert_agrees, ising, run
 
@@ -62,12 +65,32 @@ def test_the_mean_of_the_kicks_is_exact_even_for_a_long_step(couplings):
     assert_agrees(hpcspin.run(job), noiseless_steps(job), SPINS, allowance=1e-6)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_default_split_step_keeps_the_bias_small(model):
-    job = {**MODELS[model], "time": {"end": 3, "output_every": 0.5}}
-    stepped = noiseless_steps(hpcspin.Job.from_dict(job))
-    exact = solve_job(job, stepped.time)
-    assert max(np.abs(stepped[name] - exact[name]).max() for name in SPINS) < 1e-4
+# The independent solver is slow on twelve spins; `benchmarks.step_bias` has those.
+@pytest.mark.parametrize("model", [name for name in MODELS if np.prod(MODELS[name]["lattice"]["size"]) < 12])
+def test_default_split_step_keeps_the_bias_within_its_bound(model):
+    tables = {**MODELS[model], "time": {"end": 3, "output_every": 0.5}}
+    tables["observables"] = {"measure": ["site_magnetisation"]}
+    job, system, _ = accept(hpcspin.Job.from_dict(tables))
+    exact, bound = solve_job(tables, np.arange(7) / 2), step_bias(job, system)
+    bias = np.abs(mean_steps(job) - np.stack([exact[name] for name in SITES], axis=-1)).max(axis=(1, 2))
+    # The tables are in single precision.
+    assert (bias < bound + 1e-6).all()
+    assert bound[0] == 0 and bound[-1] <= 1e-4
+
+
+@pytest.mark.parametrize("width", [0.3, 4])
+def test_default_step_keeps_the_bias_small_with_a_random_field(width):
+    tables = {"lattice": {"kind": "chain", "size": [1], "periodic": False}, "field": {"x": 1}}
+    tables |= {"time": {"end": 1.5, "output_every": 0.5}, "disorder": {"field_z": width}}
+    job, times, bias = accept(hpcspin.Job.from_dict(tables))[0], np.arange(4) / 2, 0
+    for node, weight in zip(*np.polynomial.hermite_e.hermegauss(7), strict=True):
+        # A spin that starts down precesses about the field (1, 0, z).
+        squared = 1 + (width * node) ** 2
+        exact = -0.5 + np.sin(np.sqrt(squared) * times / 2) ** 2 / squared
+        bias += (
+            weight / np.sqrt(2 * np.pi) * (mean_steps(job, np.array([[0, 0, width * node]]))[:, 0, 2] - exact)
+        )
+    assert 1e-6 < np.abs(bias).max() < 1e-4
 
 
 @pytest.mark.parametrize("field", [0.3, 5])
