@@ -99,9 +99,10 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
     inner, factors = edges[1:-1], factors_at_ends(all_schedules(model), edges)
     needed = (factors[1:, 0] != factors[:-1, 1]).any(axis=1) | (longest[1:] != longest[:-1])
     if needed.any() or not _has_only_plain_ramps(model):
-        knots = np.flatnonzero(np.isin(inner, model.knots))
-        gaps = np.diff(inner[knots], prepend=-np.inf, append=np.inf)
-        needed[knots] |= np.maximum(gaps[:-1], gaps[1:]) >= longest[knots]
+        gaps = np.diff(model.knots, prepend=-np.inf, append=np.inf)
+        room = np.maximum(gaps[:-1], gaps[1:])[np.isin(model.knots, inner)]
+        is_knot = np.isin(inner, model.knots)
+        needed[is_knot] |= room >= longest[1:][is_knot]
     return inner[needed]
 
 

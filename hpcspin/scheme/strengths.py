@@ -141,7 +141,7 @@ def _coupling_fields(split: Splitting, filling: float) -> tuple[Array, Array]:
 
 
 def _segment_edges(model: Model, pulse_times: Array, end: float) -> Array:
-    """A long ramp is cut finer, or a falling field and a rising coupling would both count at their largest."""
+    """Ramps are cut finer, or a falling field and a rising coupling would both count at their largest."""
     edges = np.unique(np.concatenate([[0, end], model.knots, pulse_times]).clip(0, end))
     if not len(model.knots):
         return edges

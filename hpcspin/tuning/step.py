@@ -36,9 +36,9 @@ def usual_frequency(model: Model, end: float) -> float:
 def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
     """How much of the bound applies to a quench that keeps the symmetry of a half turn about the spins' axis.
 
-    Such are Ising couplings from along the field, and XY couplings from along x or y. Couplings across that axis
-    then exert no mean field, only fluctuations; those grow with time where the field is too weak to hold the
-    spins. Products of spins feel the fluctuations in full, so jobs that measure them keep the whole bound.
+    Such are Ising couplings from along the field, and XY couplings from along x or y. Couplings across that
+    axis exert no mean field, only fluctuations, which grow where the field is too weak to hold the spins.
+    Products of spins feel the fluctuations in full, so jobs that measure them keep the whole bound.
     """
     spins_only = set(job.observables.measure) <= _SPIN_OBSERVABLES and not job.observables.operators
     layers, axis = split_into_layers(model), 2 * model.bloch[0]

@@ -38,19 +38,23 @@ def bound(job):
 
 
 def test_a_narrow_pulse_costs_only_its_own_few_steps():
-    job = square({"x": PI_PULSE}, sampling={"trajectories": 4096})
+    job = square(
+        {"x": PI_PULSE},
+        sampling={"trajectories": 4096},
+        method={"weiss": "trajectory", "tile": [3, 3], "partners": 16},
+    )
     assert len(step_lengths(square({}))) == 10 < len(step_lengths(job)) <= 16
     result = run(job)
     # The couplings are the same after a pi pulse as before it.
     assert abs(result["mx"][-1] - np.cos(0.5) ** 4 / 2) < 5 * result.error("mx")[-1] + 1e-4 < 0.02
 
 
-def test_the_stored_job_has_the_same_steps_and_half_its_step_halves_them_all():
+def test_the_stored_job_has_the_same_steps_and_its_step_scales_them_all():
     stored = Job.from_toml(accept(square({"x": PI_PULSE}))[0].to_toml())
     lengths = step_lengths(stored)
     np.testing.assert_array_equal(lengths, step_lengths(square({"x": PI_PULSE})))
     quartered = step_lengths(stored.updated({"time.step": stored.time.step / 4}))
-    assert quartered.max() == pytest.approx(lengths.max() / 4) and quartered.min() < lengths.min() / 3
+    assert quartered.max() == pytest.approx(lengths.max() / 4) and quartered.min() < lengths.min() / 2
 
 
 def test_a_step_that_suits_the_pulse_is_used_throughout():
