@@ -20,8 +20,8 @@ _FIRST_CHECK = 512
 # Checks fall on a fixed sequence of batch counts that are this factor apart, and skip most of it.
 _SPACING = 1.1
 # An error falls as 1 / sqrt(samples), so (error / target)^2 times the samples are needed. That estimate is
-# noisy; skipping ahead by a lower power closes in from below, in about five checks.
-_SKIP_POWER, _LONGEST_SKIP = 1.5, 8.0
+# noisy; skipping ahead by a lower power closes in from below, in a handful of checks.
+_SKIP_POWER, _LONGEST_SKIP = 1.25, 8.0
 # The trusted time grows only with the logarithm of the samples.
 _UNTRUSTED_SKIP = 1.4
 # Without a cap, a target that needs more trajectories than this is out of reach.
@@ -184,7 +184,8 @@ class ErrorTarget:
             return "It cannot be met at any output after t = 0. Raise it."
         count = max(needed[:outputs].max(), checks[-1, 0] * self.batch)
         return (
-            f"It can be met up to t = {self._time_after(outputs):g}, with about {count:.0e} trajectories. "
+            f"It can probably be met up to t = {self._time_after(outputs):g}, "
+            f"with about {count:.0e} trajectories. "
             "Lower time.end to that, or raise the target."
         )
 

@@ -64,7 +64,7 @@ def test_a_target_out_of_reach_is_foreseen_and_ends_the_run(target, errors, trus
     *before, last = outlooks = follow(target, errors, trusted)
     assert spent(outlooks) < most
     for warning in (before[-1].warning, last.warning):
-        assert reason in warning and f"can be met up to t = {reach}," in warning
+        assert reason in warning and f"can probably be met up to t = {reach}," in warning
     assert "missed" in last.warning
 
 
