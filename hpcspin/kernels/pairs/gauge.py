@@ -7,41 +7,61 @@ from hpcspin.kernels.mixing import Mixing
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import rough_exp2, rough_fourth_root, rough_log2
 from hpcspin.kernels.vector.simd import real, real_zero
-from hpcspin.kernels.vector.values import Complex, Real, clipped, maximum, minimum
+from hpcspin.kernels.vector.values import Complex, Real, clipped, minimum
+
+# Tuned for the least variance of local weights without heavy tails, on Ising quenches in two and three
+# dimensions and on a 1/r^3 XY model. The optimum is flat: a third more or less of any one changes little.
+_SOFTENING = 0.35  # kappa, for a ket that equals its bra
+_LEAST_VARIANCE = 0.015  # noise on a spin at its pole is not quite free, since it tips the spin
+_POLE_RISK, _POLE_LIMIT = 8.0, 2.5
+_BALANCE = 2.6
+# Powers of two beyond which a tile's purity and weight count as no more extreme.
+_EXTREME = 16.0
 
 
 class Gauge(NamedTuple):
-    """The constants, tuned on quenches in two and three dimensions and on long-range XY, and scratch."""
+    """Scratch, each (spin,)."""
 
-    c: Array
-    variances: Array  # (spin,): what a rotation costs
-    risks: Array  # (spin,): what a measurement costs
-    measuring: Array  # (spin,): a of the spin's own side
-    turning: Array  # (spin,): 1 / a of the other side
+    variances: Array  # what noise in theta costs
+    risks: Array  # what noise in x costs
+    measuring: Array  # a of the spin's own side
+    turning: Array  # 1 / a of the other side
+
+
+class TileCosts(NamedTuple):
+    softening: Real
+    variance: Real
+    risk: Real
 
 
 @routine
-def tile_costs(gauge: Gauge, purity: Real, log2_size: Real) -> tuple[Real, Real, Real]:
-    c = gauge.c
-    lp, ls = maximum(rough_log2(purity), real(-16.0)), clipped(log2_size, real(-16.0), real(16.0))
-    return (
-        rough_exp2(lp * c[5] + ls * c[6]),
-        rough_exp2(lp * c[7] + ls * c[8]),
-        rough_exp2(lp * c[9] + ls * c[10]) * c[0],
+def tile_costs(purity: Real, log2_weight: Real) -> TileCosts:
+    """From the purity p = |w|^2 / n, where n = <ket|ket> <bra|bra>, and log2 |w|^2.
+
+    kappa grows as p^(-1/2), since m is least sure where ket and bra have parted. Noise is kept off a tile
+    by n^(1/4), and measurements, which alone change w, by a further |w|^(3/4).
+    """
+    impurity = minimum(-rough_log2(purity), real(_EXTREME))
+    size = clipped(log2_weight, -_EXTREME, _EXTREME)
+    growth = (impurity + size) * 0.25
+    return TileCosts(
+        _SOFTENING * rough_exp2(impurity * 0.5), rough_exp2(growth), rough_exp2(growth + size * 0.375)
     )
 
 
 @routine
-def choose_weiss(
-    gauge: Gauge, spin: int, own: Real, weak: Complex, costs: tuple[Real, Real, Real]
-) -> Complex:
-    c = gauge.c
+def choose_weiss(gauge: Gauge, spin: int, own: Real, weak: Complex, costs: TileCosts) -> Complex:
+    """m = o + (s - o) / (1 + kappa |s - o|^2). Also notes what noise on this spin costs.
+
+    o is the mean of the ket's and the bra's `own` <S^z>, and s = <bra|S^z|ket> / <bra|ket> the `weak` value.
+    m = s would hold the weight still, but s has poles. This m is bounded, so nothing is lost at a pole.
+    """
     excess = weak - own
     distance = excess.abs2()
-    variance = (0.25 + c[1]) - own * own
-    gauge.variances[spin] = variance * costs[0]
-    gauge.risks[spin] = variance * costs[1] * (1 + c[2] * minimum(distance, real(c[3])))
-    return excess * (1 / (1 + costs[2] * distance)) + own
+    variance = (0.25 + _LEAST_VARIANCE) - own * own
+    gauge.variances[spin] = variance * costs.variance
+    gauge.risks[spin] = variance * costs.risk * (1 + _POLE_RISK * minimum(distance, real(_POLE_LIMIT)))
+    return excess * (1 / (1 + costs.softening * distance)) + own
 
 
 @routine
@@ -54,8 +74,8 @@ def _total(values: Array, members: Array, first: int, stop: int) -> Real:
 
 @routine
 def _share_noise(gauge: Gauge, members: Array, own: tuple[int, int], other: tuple[int, int]) -> None:
-    """a^4 = 4 mean_other(variance) / mean_own(risk). It multiplies x here, and divides theta over there."""
-    variance = _total(gauge.variances, members, other[0], other[1]) * (gauge.c[4] * (own[1] - own[0]))
+    """a^4 = 2.6 mean_other(variance) / mean_own(risk). It multiplies x here, and divides theta over there."""
+    variance = _total(gauge.variances, members, other[0], other[1]) * (_BALANCE * (own[1] - own[0]))
     factor = rough_fourth_root(variance, _total(gauge.risks, members, own[0], own[1]) * (other[1] - other[0]))
     inverse = 1 / factor
     for index in range(own[0], own[1]):

@@ -17,7 +17,7 @@ from hpcspin.kernels.random import draw_word, uniform
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at
 from hpcspin.kernels.vector.compile import kernel, routine
 from hpcspin.kernels.vector.elementary import complex_exp, norm_exponent
-from hpcspin.kernels.vector.simd import real, real_zero, simd
+from hpcspin.kernels.vector.simd import as_complex, real, real_zero, simd
 from hpcspin.kernels.vector.values import Complex, Real, Word, select
 
 
@@ -72,9 +72,8 @@ def advance_monitored(pairs: PairEnsemble, stages: Stages, space: PairSpace, bat
             for number, tile in enumerate(space.tiles):
                 psi, spins, first = pairs.kets[group, tile.first_amplitude :], tile.spins, tile.first_spin
                 if layer != ROTATION_ONLY:
-                    factors[0] = Complex(
-                        norm_exponent(space.norms[number, 0] if stage else real(1.0))[1], 0.0
-                    )
+                    _, scale = norm_exponent(space.norms[number, 0] if stage else real(1.0))
+                    factors[0] = as_complex(scale)
                     for k in range(spins):
                         exponent = Complex(real_zero(), angle_at(stages.phases, group, stage, first + k))
                         if layer == bath.layer:

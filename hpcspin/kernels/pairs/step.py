@@ -142,7 +142,7 @@ def _survey(
     ket_share, bra_share = 0.5 / (of_ket[0] + TINY), 0.5 / (of_bra[0] + TINY)
     inverse = overlaps[0].conj() * (1 / (overlaps[0].abs2() + TINY))
     log2_weight = pairs.log_weights[group, tile].re.narrow() * (2 / LN2) + rough_log2(overlaps[0].abs2())
-    costs = tile_costs(gauge, overlaps[0].abs2() * (4 * ket_share * bra_share), log2_weight)
+    costs = tile_costs(overlaps[0].abs2() * (4 * ket_share * bra_share), log2_weight)
     for k in range(kicked):
         spin, up = (
             space.tiles[tile].first_spin + inner + k,

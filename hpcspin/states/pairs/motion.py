@@ -15,8 +15,6 @@ from hpcspin.states.pairs.bath_tables import Baths
 from hpcspin.states.streams import groups_for, seed_streams
 from hpcspin.states.trajectories import in_every_lane, log_norms, portions
 
-TUNING = [1.1, 0.015, 6, 7, 2.4, -0.375, 0, -0.33, 0.66, 0, 0]
-
 
 class MovingPairs:
     """If `monitored`, dephasing pays for all the noise, and each ket is its own bra."""
@@ -55,7 +53,7 @@ class MovingPairs:
             overlaps=vectors(states, COMPLEXES),
             norms=vectors((len(layout.tiles), 2), REALS),
         )
-        self._gauge = Gauge(np.array(TUNING, np.float32), *(vectors(layout.n_sites, REALS) for _ in range(4)))
+        self._gauge = Gauge(*(vectors(layout.n_sites, REALS) for _ in range(4)))
         self._baths = rates and Baths(dynamics, rates)
         self._drawn = disorder and DrawnSpins(dynamics, disorder, np.arange(batch))
         self.random_fields = self._drawn.fields if self._drawn else vectors((0, 0), REALS)
