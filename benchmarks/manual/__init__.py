@@ -1,0 +1,1 @@
+"""Redraws the pictures of the method pages, the tutorial and the gallery."""
