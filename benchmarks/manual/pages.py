@@ -1,7 +1,7 @@
 """Runs the commands of a page, and puts what they print and draw into it.
 
-A block titled "Output" gets what the block before it printed. The picture images/PAGE/NAME.png is the NAME.png
-that the commands drew.
+A block titled "Output" gets what the block before it printed. The picture images/PAGE/NAME.png is the
+NAME.png that the commands drew.
 """
 
 import os

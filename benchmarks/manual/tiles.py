@@ -45,7 +45,7 @@ def draw_tiles() -> Figure:
 
 def _draw_windows(axes: Axes, couplings: Tables, title: str) -> None:
     model = _model(SIDE, couplings, periodic=True)
-    labels, side = tile_labels(tiles(model, TILE)), SIDE // TILE[0]
+    labels = tile_labels(tiles(model, TILE))
     windows, centre = find_windows(model, labels, 1.0), labels[(SIDE + 1) * SIDE // 2]
     depths = np.maximum(windows.depths[[centre]].toarray()[0], ORDERS + 1 - windows.whole_from)
     depths[centre] = ORDERS + 1
