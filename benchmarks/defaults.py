@@ -1,4 +1,4 @@
-"""The default tile and partners against other choices: python -m benchmarks.defaults
+"""The default method against other choices: python -m benchmarks.defaults
 
 The work of a method is its squared error at the end of the run times its sampling time, so that a ratio
 of two works is the ratio of the times that they need for the same error.
@@ -6,8 +6,6 @@ of two works is the ratio of the times that they need for the same error.
 
 import argparse
 import math
-
-import numpy as np
 
 from benchmarks.jobs import XXZ, Tables, quench
 from benchmarks.sampler import prepare
@@ -26,6 +24,7 @@ MODELS: dict[str, Tables] = {
     "6x6, h = 1.5, to t = 1": quench([6, 6], 1, field={"x": 1.5}),
     "triangular 6x6 to t = 1.6": quench([6, 6], 1.6, {"zz": -1.0}, {"x": 0.5}, kind="triangular"),
     "honeycomb 4x4 to t = 2.5": quench([4, 4], 2.5, field={"x": 0.5}, kind="honeycomb"),
+    "12x12, h = 1.5, from +x to t = 1.6": quench([12, 12], 1.6, field={"x": 1.5}, state="+x"),
     "4x4x4 to t = 1.5": quench([4, 4, 4], 1.5, field={"x": 0.5}),
 }
 TILES = {1: [[1], [2], [4], [6], [8], [10]], 2: [[1, 1], [1, 2], [2, 2], [2, 3], [3, 3]]}
@@ -33,41 +32,53 @@ TILES[3] = [[1, 1, 1], [1, 1, 4], [1, 2, 2], [2, 2, 2]]
 
 
 def work(job: Job, seconds: float) -> float:
-    """Infinite for a method that has broken down, whose error bar means nothing."""
+    """Infinite for a method that is not trusted to the end, whose error bar means nothing."""
     result = prepare(job)(seconds)
+    if result.trusted_time < job.time.end:
+        return math.inf
     variance = sum(result.error(name)[-5:] ** 2 for name in ("mx", "my", "mz")).mean()
-    return float(variance * result.sampling_seconds) if result.error("norm")[-1] < 0.3 else math.inf
+    return float(variance * result.sampling_seconds)
+
+
+def other_methods(job: Job) -> list[Tables]:
+    """Each tile with the paired field, and with each trajectory's own field and few or many partners."""
+    lattice = job.lattice.build()
+    tiles = [tile for tile in TILES[len(lattice.size)] if largest_tile(lattice, tuple(tile)) <= 10]
+    late = {"weiss": "trajectory", "partners_from": 0.9 * job.time.end}
+    fields = [{"weiss": "paired"}, {**late, "partners": 1}, {**late, "partners": 64}]
+    return [{**field, "tile": tile} for field in fields for tile in tiles]
+
+
+def described(job: Job) -> str:
+    method = job.method
+    tile = method.tile if isinstance(method.tile, str) else "x".join(map(str, method.tile or ()))
+    detail = f"{method.weights} weights" if method.weiss == "paired" else f"partners {method.partners}"
+    return f"{method.weiss}, tile {tile}, {detail}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=3, help="of sampling for each method")
-    parser.add_argument("--all", action="store_true", help="print the work of every choice")
+    parser.add_argument("--seconds", type=float, default=2, help="of sampling for each method")
+    parser.add_argument("--only", default="", help="the models whose names contain this")
+    parser.add_argument("--all", action="store_true", help="print the work of every method")
     arguments = parser.parse_args()
-    print("| Model | Default | Work over the best's | Best other choice | Gain over tile 1, one partner |")
-    print("|---|---|---|---|---|")
-    for name, tables in MODELS.items():
-        job = Job.from_dict(tables)
-        method, lattice = accept(job)[0].method, job.lattice.build()
-        assert method.tile and method.partners
-        default = work(job, 2 * arguments.seconds)
-        choices = [(tuple(tile), method.partners) for tile in TILES[len(lattice.size)]]
-        choices += [(method.tile, partners) for partners in (1, 16, 64, 256)] + [(choices[0][0], 1)]
-        works = {}
-        for tile, partners in dict.fromkeys(choices):
-            if (tile, partners) != (method.tile, method.partners) and largest_tile(lattice, tile) <= 10:
-                changes = {"method.tile": tile, "method.partners": partners}
-                changes["method.partners_from"] = method.partners_from or 0.9 * job.time.end
-                works[tile, partners] = work(job.updated(changes), arguments.seconds)
-        best = min(works, key=works.__getitem__)
-        gain = works.get((choices[0][0], 1), default) / default
-        print(
-            f"| {name} | {list(method.tile)}, {method.partners} | {max(1, default / works[best]):.1f} | "
-            f"{list(best[0])}, {best[1]} | {f'{gain:.1f}' if np.isfinite(gain) else 'it breaks down'} |",
-            flush=True,
-        )
+    print("| Model | Default | Best other method | The default's time for the same error, over the other's |")
+    print("|---|---|---|---|")
+    for name in (name for name in MODELS if arguments.only in name):
+        job = Job.from_dict(MODELS[name])
+        default = accept(job)[0]
+        others = (accept(job.updated({"method": method}))[0] for method in other_methods(job))
+        works = {described(other): work(other, arguments.seconds) for other in others}
+        works.pop(described(default), None)
+        own, best = work(default, 2 * arguments.seconds), min(works, key=works.__getitem__)
+        if math.isinf(works[best]):
+            comparison = "none is trusted to the end | "
+        else:
+            ratio = "not trusted to the end" if math.isinf(own) else f"{own / works[best]:.1f}"
+            comparison = f"{best} | {ratio}"
+        print(f"| {name} | {described(default)} | {comparison} |", flush=True)
         if arguments.all:
-            print(method.partners_from, {choice: round(own / default, 2) for choice, own in works.items()})
+            print({method: f"{other:.1e}" for method, other in works.items()}, f"default: {own:.1e}")
 
 
 if __name__ == "__main__":

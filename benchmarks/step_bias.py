@@ -53,10 +53,10 @@ MODELS: dict[str, Tables] = {
     "one narrow pulse": quench([6], 0, field={"x": NARROW_PULSE}),
     "echoes": {**quench([6], 0, field={"x": 1}, state="+x"), "pulses": ECHOES},
     **{
-        f"{name}, {key} {rate}": {**quench([3], 0, *model), "decoherence": {key: rate}}
+        f"{name}, {key} {rate}": {**quench([2], 0, *model, periodic=False), "decoherence": {key: rate}}
         for name, model in (
             ("Ising", ({"zz": 1.0}, {"x": 1}, "up")),
-            ("XY", (XY, {}, ["up", "down", "down"])),
+            ("XY", (XY, {}, "neel")),
         )
         for key, rate in (("dephasing", 10), ("decay", 1))
     },

@@ -21,7 +21,7 @@ __all__ = ["STEP_BIAS", "check_step", "check_step_count", "default_step", "step_
 # Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
 _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
 # See `_symmetric_share`. These bound what `benchmarks.step_bias` finds.
-_LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.8, 0.12, 0.85
+_LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.8, 0.13, 0.85
 # Above this multiple of the exchange field, the field keeps the fluctuations from growing.
 _HOLDING_FIELD = 1.25
 _SPIN_OBSERVABLES = {"magnetisation", "site_magnetisation", "staggered_magnetisation"}
