@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from hpcspin import Job
+from hpcspin.job import build_model
 from hpcspin.kernels import mixing as kernel
 from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
@@ -11,6 +13,8 @@ from hpcspin.scheme.noise import coupling_matrix, factors, sections
 from hpcspin.scheme.noise.blocks import block_labels, gauge_blocks
 from hpcspin.scheme.noise.products import apply, cost
 from hpcspin.scheme.noise.waves import axis_transform
+from tests.exact import solve_job
+from tests.physics import SPINS, assert_agrees, run
 from tests.scheme.mixings import component_rows, decoupled, matrices_of, model_of, run_layer
 
 SINGLE_SPINS = [
@@ -90,6 +94,22 @@ def test_the_shift_is_taken_only_where_it_lowers_the_error(zz, field, shift):
     model = model_of("kagome", [3, 3], True, {"zz": zz}, field={"x": field}, initial={"state": "+x"})
     (coupling,), tables = decoupled(model, "cell", paired=True)
     assert noise_and_shift(coupling, tables) == pytest.approx((1 if shift else 4 / 3, shift), abs=1e-6)
+
+
+def test_a_shifted_diagonal_leaves_the_dynamics_alone():
+    job = {
+        "lattice": {"kind": "chain", "size": [6]},
+        "couplings": [{"zz": 0.6, "power": 0.0}],
+        "field": {"x": 1.0, "z": 0.3},
+        "initial": {"state": "+x"},
+        "time": {"end": 1.5, "output_every": 0.5},
+        "method": {"weiss": "paired", "weights": "whole", "tile": 1},
+        "sampling": {"trajectories": 8192},
+    }
+    (coupling,), tables = decoupled(build_model(Job.from_dict(job)), paired=True)
+    assert noise_and_shift(coupling, tables)[1] == pytest.approx(0.6)
+    result = run(job)
+    assert_agrees(result, solve_job(job, result.time), SPINS, ceiling=0.005)
 
 
 @pytest.mark.parametrize("paired", [False, True])
