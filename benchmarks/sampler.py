@@ -10,12 +10,14 @@ from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.sampling.batch import ObservableSampler
 from hpcspin.sampling.plan import make_plan
 from hpcspin.states.weiss import starting_field
+from hpcspin.tuning.floors import error_floors
 
 
 def prepare(job: Job) -> Callable[[float], Result]:
     """For any Weiss field but an iterated one. Each call samples for about so many seconds more."""
     job, model, _ = accept(job)
     plan, checkpoint = make_plan(job, model), Checkpoint.fresh(job, noiseless=False)
+    checkpoint.step_bias, checkpoint.stage_counts = error_floors(job, model)
     plan.compile_kernels()
     sampler, bins = ObservableSampler(plan, starting_field(job)), checkpoint.bins
 

@@ -4,14 +4,18 @@ The ladder's constants were tuned on the kinds of model that are marked so. The 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.calibration.coverage import Case, Comparison, Truth
 from benchmarks.jobs import XXZ, Tables, exact_curve, quench
 from hpcspin import Job, run
+from hpcspin.sampling.ladder import Climb, climb
+from hpcspin.sampling.statistics import Estimate
 from tests.exact import solve_dicke, solve_fermions, solve_ising
 
 OUTPUTS = 20
@@ -120,6 +124,17 @@ MODELS = {
         quench([4, 4], 1.5, XXZ, {"x": 0.3}, TILTED, kind="honeycomb"), _whole_weights, "mx my mz"
     ),
 }
+
+
+def first_rung_only() -> AbstractContextManager:
+    """Makes results report the ladder's first rung, with its statistical error alone."""
+
+    def stay(estimates: list[Estimate], sound: np.ndarray) -> Climb:
+        found = climb(estimates, sound)
+        rungs = np.append(found.rungs[0], np.zeros_like(found.rungs[1:]))
+        return found._replace(rungs=rungs, truncation=np.zeros_like(found.truncation))
+
+    return patch("hpcspin.sampling.evaluation.climb", stay)
 
 
 def cases(models: list[str], samples: list[int], runs: int, weights: str, cheap_only: bool) -> Iterator[Case]:

@@ -1,103 +1,184 @@
-"""Small random Hamiltonians, states and methods: every observable against the exact solver."""
+"""Small random Hamiltonians, states and methods: every observable against the dense solver."""
 
 import numpy as np
 import pytest
-from hypothesis import Phase, example, given, settings
-from hypothesis import strategies as st
 
 from tests.exact import solve_job
-from tests.physics import ERRORS, EVERYTHING, assert_agrees, run, worst_deviation
+from tests.physics import ERRORS, EVERYTHING, STEP_ALLOWANCE, assert_agrees, run, worst_deviation
+from tests.random_jobs import COMPONENTS, END, output_times, pick, random_job, true_answer
 
-COMPONENTS = [a + b for a in "xyz" for b in "xyz"]
-STRENGTHS = st.sampled_from([1.0, -1.0, 0.6, -0.4, 0.25])
-END = 0.5
+INDEPENDENT = ["none", "static", "iterated", "trajectory"]
+PAIRED = ["whole", "local"]
+SPLIT = INDEPENDENT + PAIRED
+FEATURES = {
+    "plain": (5, [*SPLIT, "heun", "exact"]),
+    "pauli": (1, [*SPLIT, "heun", "exact"]),
+    "dipole": (1, [*SPLIT, "heun", "exact"]),
+    "rydberg": (2, [*SPLIT, "heun", "exact"]),
+    "schedule": (2, [*SPLIT, "exact"]),
+    "fields": (1, [*SPLIT, "exact"]),
+    "pulses": (2, [*SPLIT, "exact"]),
+    "pauli+schedule+fields+pulses": (1, [*SPLIT, "exact"]),
+    "random field+pulses": (2, [*SPLIT, "exact"]),
+    "random bonds": (1, ["trajectory", "local", "exact"]),
+    "random positions": (1, ["static", "whole", "exact"]),
+    "rydberg+filling": (1, ["iterated", "local", "exact"]),
+    "flips+pulses": (1, [*SPLIT, "exact"]),
+    "dephasing": (1, [*PAIRED, "exact"]),
+    "decay": (1, [*PAIRED, "exact"]),
+    "pumping": (1, [*PAIRED, "exact"]),
+    "depolarising+pauli": (1, [*PAIRED, "exact"]),
+    "dephasing+decay+pumping+schedule+pulses": (2, [*PAIRED, "exact"]),
+    "decay+dephasing+filling": (1, ["local", "exact"]),
+    "decay+flips": (1, [*PAIRED, "exact"]),
+}
+# Without a Weiss field these short runs are already noisy.
+CEILING = 0.06
 
 
-def make_job(n_sites, couplings, field=None, state="down", convention="spin", reference=0, **method):
-    end = END / 4 if convention == "pauli" else END
+def with_method(job, method, rng):
+    """The job under this method, with a random tile, noise and partners."""
+    n_sites = len(job["initial"]["state"])
+    changes = {
+        "method": {"noise": pick(rng, ["site", "bond"]), "tile": int(rng.integers(1, min(n_sites, 5)))}
+    }
+    if method == "exact":
+        changes["method"] = {}
+        changes["sampling"] = {"trajectories": 256, "batch": 8}
+    elif method == "heun":
+        changes["method"] |= {"scheme": "heun", "tile": 1, "weiss": pick(rng, INDEPENDENT)}
+    elif method in PAIRED:
+        changes["method"] |= {"weiss": "paired", "weights": method}
+    else:
+        changes["method"] |= {"weiss": method, "partners": pick(rng, [1, 4, 16])}
+    if {"couplings", "positions", "filling"} & set(job.get("disorder", ())):
+        # A batch shares its bonds, and an error needs many realisations.
+        changes["sampling"] = (
+            {"trajectories": 128, "batch": 4} if method == "exact" else {"trajectories": 1024, "batch": 32}
+        )
+    if method not in PAIRED and not {"disorder", "decoherence"} & set(job):
+        changes["observables"] = job["observables"] | {
+            "measure": [*job["observables"]["measure"], "loschmidt"]
+        }
+    return job | changes
+
+
+def limits(job, result):
+    """The Pauli convention makes a product of three spins, and so its bias and error, eight times larger."""
+    scale = 8 if job.get("convention") == "pauli" else 1
+    return {"allowance": 1e-8 if result.exact else scale * STEP_ALLOWANCE, "ceiling": scale * CEILING}
+
+
+def comparable(result, exact):
+    """Squeezing divides by the mean spin, and the rate is the logarithm of the Loschmidt probability."""
+    unstable = {
+        "squeezing": exact["squeezing"].max() > 8,
+        "loschmidt_rate": min(exact.get("loschmidt", [1])) < 0.1,
+    }
+    return [name for name in result if not unstable.get(name)]
+
+
+@pytest.mark.parametrize(
+    ("features", "seed", "method"),
+    [
+        (features, seed, method)
+        for features, (seeds, methods) in FEATURES.items()
+        for seed in range(seeds)
+        for method in methods
+    ],
+)
+def test_every_observable_agrees_with_the_dense_solver(features, seed, method):
+    rng = np.random.default_rng([seed, *map(ord, features + method)])
+    job, exact = with_method(random_job(features, seed), method, rng), true_answer(features, seed)
+    result = run(job)
+    assert result.exact == (method == "exact" and "disorder" not in job)
+    assert result.trusted_time == job["time"]["end"]
+    assert_agrees(result, exact, comparable(result, exact), **limits(job, result))
+
+
+def make_job(n_sites, couplings, field=None, state="down", **method):
     return {
-        "convention": convention,
         "lattice": {"kind": "custom", "size": [n_sites]},
         "couplings": couplings,
         "field": {"x": 0.7, "z": -0.3} if field is None else field,
         "initial": {"state": state},
-        "time": {"end": end, "output_every": end / 2, "step": end / 40},
+        "time": {"end": END, "output_every": END / 2, "step": END / 40},
         "sampling": {"trajectories": 8192, "batch": 1024},
         "method": {"tile": 1, **method},
-        "observables": {"measure": EVERYTHING, "reference_site": reference},
+        "observables": {
+            "measure": [name for name in EVERYTHING if name != "loschmidt" or "weights" not in method]
+        },
     }
-
-
-@st.composite
-def jobs(draw):
-    n_sites = draw(st.integers(2, 6))
-    pairs = [[i, j] for i in range(n_sites) for j in range(i + 1, n_sites)]
-    couplings = []
-    for _ in range(draw(st.integers(1, 2))):
-        bonds = draw(st.lists(st.sampled_from(pairs), min_size=1, max_size=4, unique_by=tuple))
-        names = draw(st.lists(st.sampled_from(COMPONENTS), min_size=1, max_size=3, unique=True))
-        oriented = [bond[:: draw(st.sampled_from([1, -1]))] for bond in bonds]
-        couplings.append({"bonds": oriented, **{name: draw(STRENGTHS) for name in names}})
-    per_site = st.lists(STRENGTHS, min_size=n_sites, max_size=n_sites)
-    ramp = st.fixed_dictionaries({"times": st.just([0, 0.07, 0.4]), "values": st.tuples(*[STRENGTHS] * 3)})
-    field = draw(st.dictionaries(st.sampled_from("xyz"), STRENGTHS | per_site | ramp))
-    names = st.sampled_from(["up", "down", "+x", "-x", "+y", "-y"])
-    angles = st.tuples(st.floats(0, 3.14), st.floats(-3, 3)).map(list)
-    state = draw(names | st.lists(names | angles, min_size=n_sites, max_size=n_sites))
-    scheme = draw(st.sampled_from(["split", "split", "heun"]))
-    return make_job(
-        *(n_sites, couplings, field, state),
-        convention=draw(st.sampled_from(["spin", "pauli"])),
-        reference=draw(st.integers(0, n_sites - 1)),
-        scheme=scheme,
-        weiss=draw(st.sampled_from(["none", "static", "iterated", "trajectory"])),
-        noise=draw(st.sampled_from(["site", "bond"])),
-        tile=1 if scheme == "heun" else draw(st.integers(1, 4)),
-        partners=draw(st.sampled_from([1, 4, 16])),
-    )
 
 
 def ring(n_sites, **components):
     return [{"bonds": [[i, (i + 1) % n_sites] for i in range(n_sites)], **components}]
 
 
-def compared(job):
-    """The Pauli convention makes products of two spins, and so their bias, four times larger."""
+AWKWARD = {
+    "singular J": (4, ring(4, zz=1.0)),
+    "singular, open": (3, [{"bonds": [[0, 1], [1, 2]], "zz": 1.0}]),
+    "J = 0": (3, ring(3, zz=0.0), None, "+y"),
+    "a single spin": (1, [], {"y": 1.0}),
+    "antiferromagnet": (4, ring(4, xx=-1.0, yy=-1.0, zz=-1.0), None, ["up", "down"] * 2),
+    "frustration": (3, ring(3, zz=-1.0), None, "+x"),
+    "antisymmetric": (5, ring(5, xy=1.0, yx=-1.0), None, ["up", "+x", "down", "+y", "up"]),
+    "one tilted axis": (5, ring(5, xx=0.5, xz=0.5, zx=0.5, zz=0.5)),
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        *((model, method) for model in AWKWARD for method in ({"weiss": "trajectory"}, {"weights": "local"})),
+        ("singular, open", {"weiss": "iterated"}),
+        ("J = 0", {"scheme": "heun"}),
+        ("antiferromagnet", {"tile": 2}),
+        ("frustration", {"noise": "bond"}),
+        ("one tilted axis", {"tile": 3}),
+    ],
+    ids=str,
+)
+def test_awkward_models(model, method):
+    job = make_job(*AWKWARD[model], **method)
     result = run(job)
-    names = [name for name in result if name != "norm"]
-    return result, names, 2e-4 * (4 if job["convention"] == "pauli" else 1)
+    assert_agrees(result, solve_job(job, result.time), list(result))
 
 
-@settings(
-    max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
-)
-@given(jobs())
-@example(make_job(4, ring(4, zz=1.0))).via("singular J")
-@example(make_job(3, [{"bonds": [[0, 1], [1, 2]], "zz": 1.0}], weiss="iterated")).via("singular, open")
-@example(make_job(3, ring(3, zz=0.0), state="+y")).via("J = 0")
-@example(make_job(3, ring(3, zz=0.0), state="+y", scheme="heun")).via("J = 0, Heun")
-@example(make_job(1, [], {"y": 1.0})).via("a single spin")
-@example(make_job(4, ring(4, xx=-1.0, yy=-1.0, zz=-1.0), state=["up", "down"] * 2, tile=2)).via(
-    "antiferromagnet"
-)
-@example(make_job(3, ring(3, zz=-1.0), state="+x", noise="bond")).via("frustration")
-@example(make_job(5, ring(5, xy=1.0, yx=-1.0), state=["up", "+x", "down", "+y", "up"])).via("antisymmetric")
-@example(make_job(5, ring(5, xx=0.5, xz=0.5, zx=0.5, zz=0.5), tile=3)).via("one tilted axis")
-def test_every_observable_agrees_with_the_exact_solver(job):
-    result, names, allowance = compared(job)
-    exact = solve_job(job, result.time)
-    assert_agrees(result, exact, names, allowance=allowance)
-    assert_agrees(result, {"time": result.time, "norm": np.ones(3)}, ["norm"])
+@pytest.fixture(scope="module")
+def nine_components():
+    job = make_job(3, ring(3, **dict.fromkeys(COMPONENTS, 0.4)), state=[[0.4, 1], [2, -1], [1.2, 2.5]])
+    return job, run(job)
 
 
 @pytest.mark.parametrize("component", COMPONENTS)
-def test_the_comparison_notices_one_flipped_sign(component):
-    strengths = dict.fromkeys(COMPONENTS, 0.4)
-    state = [[0.4, 1], [2, -1], [1.2, 2.5]]
-    result, names, allowance = compared(make_job(3, ring(3, **strengths), state=state))
-    right, wrong = (
-        solve_job(make_job(3, ring(3, **strengths | {component: value}), state=state), result.time)
-        for value in (0.4, -0.4)
-    )
-    assert_agrees(result, right, names, allowance=allowance)
-    assert worst_deviation(result, wrong, names, allowance=allowance)[0] > 4 * ERRORS
+def test_the_comparison_notices_one_flipped_sign(nine_components, component):
+    job, result = nine_components
+    flipped = job | {"couplings": [job["couplings"][0] | {component: -0.4}]}
+    assert_agrees(result, solve_job(job, result.time), list(result))
+    assert worst_deviation(result, solve_job(flipped, result.time), list(result))[0] > 4 * ERRORS
+
+
+def test_the_comparison_refuses_errors_that_would_cover_anything(nine_components):
+    job, _ = nine_components
+    result = run(job, sampling__trajectories=512, time__end=2.5, method__weiss="none")
+    with pytest.raises(AssertionError, match="too large for a comparison"):
+        assert_agrees(result, result, ["mx"])
+
+
+@pytest.mark.parametrize(
+    ("features", "table"),
+    [
+        ("fields", "fields"),
+        ("pulses", "pulses"),
+        ("rydberg", "rydberg"),
+        ("random field+pulses", "disorder"),
+        ("flips+pulses", "disorder"),
+        *((channel, "decoherence") for channel in ("dephasing", "decay", "pumping")),
+    ],
+)
+def test_the_comparison_notices_a_feature_that_is_left_out(features, table):
+    job = {key: value for key, value in random_job(features, 0).items() if key != table}
+    result, exact = run(with_method(job, "whole", np.random.default_rng(0))), true_answer(features, 0)
+    np.testing.assert_allclose(result.time, output_times(job))
+    assert worst_deviation(result, exact, comparable(result, exact))[0] > 2 * ERRORS
