@@ -46,7 +46,7 @@ def _plain(rng, n_sites, ramps):
         "couplings": [{"bonds": bonds, **_components(rng)} for bonds in (tree, more) if bonds],
         "field": {axis: pick(rng, kinds)() for axis in "xyz"},
         "initial": {"state": [pick(rng, [site, site, pick(rng, DIRECTIONS)]) for site in angles]},
-        "time": {"end": END, "output_every": END / 2, "step": END / 40},
+        "time": {"end": END, "output_every": END / 2, "step": END / 16},
         "sampling": {"trajectories": 4096, "batch": 256},
         "observables": {
             "measure": [

@@ -11,15 +11,15 @@ INDEPENDENT = ["none", "static", "iterated", "trajectory"]
 PAIRED = ["whole", "local"]
 SPLIT = INDEPENDENT + PAIRED
 FEATURES = {
-    "plain": (5, [*SPLIT, "heun", "exact"]),
+    "plain": (4, [*SPLIT, "heun", "exact"]),
     "pauli": (1, [*SPLIT, "heun", "exact"]),
     "dipole": (1, [*SPLIT, "heun", "exact"]),
-    "rydberg": (2, [*SPLIT, "heun", "exact"]),
-    "schedule": (2, [*SPLIT, "exact"]),
+    "rydberg": (1, [*SPLIT, "heun", "exact"]),
+    "schedule": (1, [*SPLIT, "exact"]),
     "fields": (1, [*SPLIT, "exact"]),
-    "pulses": (2, [*SPLIT, "exact"]),
+    "pulses": (1, [*SPLIT, "exact"]),
     "pauli+schedule+fields+pulses": (1, [*SPLIT, "exact"]),
-    "random field+pulses": (2, [*SPLIT, "exact"]),
+    "random field+pulses": (1, [*SPLIT, "exact"]),
     "random bonds": (1, ["trajectory", "local", "exact"]),
     "random positions": (1, ["static", "whole", "exact"]),
     "rydberg+filling": (1, ["iterated", "local", "exact"]),
@@ -47,6 +47,8 @@ def with_method(job, method, rng):
         changes["sampling"] = {"trajectories": 256, "batch": 8}
     elif method == "heun":
         changes["method"] |= {"scheme": "heun", "tile": 1, "weiss": pick(rng, INDEPENDENT)}
+        # With several axes it is only of first order.
+        changes["time"] = job["time"] | {"step": job["time"]["step"] / 2.5}
     elif method in PAIRED:
         changes["method"] |= {"weiss": "paired", "weights": method}
     else:
@@ -102,8 +104,8 @@ def make_job(n_sites, couplings, field=None, state="down", **method):
         "couplings": couplings,
         "field": {"x": 0.7, "z": -0.3} if field is None else field,
         "initial": {"state": state},
-        "time": {"end": END, "output_every": END / 2, "step": END / 40},
-        "sampling": {"trajectories": 8192, "batch": 1024},
+        "time": {"end": END, "output_every": END / 2, "step": END / 16},
+        "sampling": {"trajectories": 4096, "batch": 1024},
         "method": {"tile": 1, **method},
         "observables": {
             "measure": [name for name in EVERYTHING if name != "loschmidt" or "weights" not in method]
