@@ -23,7 +23,9 @@ def differences(result, record):
         errors = record.get("errors", {}).get(name, 0.0)
         if not np.allclose(result[name], values, rtol=rounding, atol=rounding):
             different.append(name)
-        if not np.allclose(result.error(name), errors, rtol=1e-3, atol=rounding):
+        # An error may have been raised to a floor for rounding, which in the norm adds up over the spins.
+        floor = np.minimum(result.error(name), rounding * (10 if name == "norm" else 1))
+        if not np.allclose(result.error(name), np.maximum(errors, floor), rtol=1e-3, atol=rounding):
             different.append(f"{name}_error")
     return different
 
