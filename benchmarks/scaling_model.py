@@ -58,7 +58,9 @@ def jobs() -> dict[str, Job]:
     return {
         "built-in": built_in,
         "1,000 sites, per-site": built_in.updated(per_site),
-        "32x32, paired field": Job.from_file(shipped_folder() / "critical32x32.toml"),
+        "32x32, paired field": Job.from_file(
+            shipped_folder() / "critical32x32.toml", ["method.weiss=paired"]
+        ),
     }
 
 

@@ -113,12 +113,14 @@ class Console(Reporter):
         self._outlook = outlook
 
     def _error_so_far(self, done: int) -> str:
-        """Between checks the error is scaled by 1 / sqrt(samples)."""
+        """What goes before the time left. Between checks the error is scaled by 1 / sqrt(samples)."""
         if (outlook := self._outlook) is None:
             return ""
         error = outlook.error * math.sqrt(outlook.trajectories / done)
-        reach = f" to t = {outlook.trusted_time:g}" if outlook.trusted_time < self._end_time else ""
-        return f"error {error:.1e}{reach}, "
+        if outlook.trusted_time < self._end_time:
+            # The estimate of the time left knows nothing of the errors beyond the trusted time.
+            return f"error {error:.1e} to t = {outlook.trusted_time:g}, over "
+        return f"error {error:.1e}, "
 
     def stage(self, name: str, done: int, total: int) -> Callable[[int], None]:
         """A check of the errors replaces `total` with its estimate."""
