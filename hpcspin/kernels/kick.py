@@ -54,6 +54,13 @@ def draw_mixed_noise(mixing: Mixing, layer: int, stream: Array, work: Array) -> 
 
 
 @routine
+def mix_mean_field(mixing: Mixing, layer: int, stream: Array, work: Array) -> None:
+    """Fills only MEAN_FIELD, and draws nothing."""
+    table = mixing.layers[layer]
+    run_tasks(mixing.tasks[table.stop_task : table.stop_mean_task], mixing.rows, mixing.weights, stream, work)
+
+
+@routine
 def prepare_kick(mixing: Mixing, layer: int, stream: Array, work: Array, own_weiss: bool) -> None:
     """The noise and mean field of an independent ket; in the best gauge, if the Weiss field is its own."""
     draw_mixed_noise(mixing, layer, stream, work)

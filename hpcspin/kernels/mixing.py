@@ -29,7 +29,8 @@ def _record(*names: str) -> np.dtype[np.void]:
     return np.dtype([(name, np.int64) for name in names])
 
 
-LAYER = _record("normals", "first_task", "stop_task", "first_block", "stop_block")
+# A layer's tasks make its noise and J m. Those from `stop_task` to `stop_mean_task` make J m alone.
+LAYER = _record("normals", "first_task", "stop_task", "stop_mean_task", "first_block", "stop_block")
 # A task draws `normals` into the rows from `first_normal` on, and then multiplies `items` matrices, each of
 # `panels * height` rows and `terms` columns. In `Mixing.rows` an item lists the rows that it reads and then
 # those that it writes, or `adds` to. Its weights are (panel, term, row); a stride of 0 shares them.

@@ -33,9 +33,9 @@ class Floors(NamedTuple):
     stage_counts: Array  # each stage rounds
 
 
-# Single precision, per spin: in the measurement, and at most in each stage. Equal stages round alike, so
+# Single precision, per spin: in the measurement, and in each stage. Equal stages round alike, so
 # the second part can add up.
-_MEASURING_ROUNDS, _STAGE_ROUNDS = 1e-7, 2e-8
+_MEASURING_ROUNDS, _STAGE_ROUNDS = 4e-8, 2e-8
 _SPINS_IN_A_WINDOW = 100
 
 
@@ -49,7 +49,7 @@ class Evaluation:
         self, job: Job, bins: Mapping[str, Sums], times: Array, exact: bool, floors: Floors | None
     ) -> None:
         self._job, self._bins, self._times, self._exact, self._floors = job, bins, times, exact, floors
-        self._filled = is_filled(bins)
+        self._filled, self._counts = is_filled(bins), bins[NORM].weights[:, :, -1, 0].sum(axis=0)
         self._norm = self._jackknife(StateNorm(job))
         self.notes: list[str] = []
 
@@ -61,14 +61,17 @@ class Evaluation:
 
     def batches_for_trust(self, batches: int) -> int:
         """How many batches fill enough bins at every output, if these are too few; otherwise 0."""
-        fewest = int(self._filled.sum(axis=0).min())
+        counts = self._counts
+        fewest = int(self._filled.sum(axis=0)[counts == counts[0]].min())
         if self._exact or not 0 < fewest < trust.FEWEST_BINS:
             return 0
         return math.ceil(trust.FEWEST_BINS * batches / fewest)
 
     def _has_enough_bins(self, observable: Observable) -> Array:
         """(output,). With missing spins, a bin counts only if it has seen those that the observable needs."""
-        enough = self._filled.sum(axis=0) >= trust.FEWEST_BINS
+        # A batch that has given up leaves its later outputs out, and the others are then no fair sample.
+        counts = self._counts
+        enough = (self._filled.sum(axis=0) >= trust.FEWEST_BINS) & (counts == counts[0])
         if not observable.job.has_disorder:
             return np.asarray(enough)
         # Spins stay for the whole run, so the first output tells.
@@ -107,13 +110,14 @@ class Evaluation:
         return np.maximum(np.hypot(errors, step_scale * bias / 2), rounding_scale * rounding)
 
     def _report_norm(self) -> Reported:
-        """On the magnetisation's rungs. Every rung has a mean norm of exactly 1, whatever the step."""
+        """On the magnetisation's rungs. The step leaves the norm alone."""
         (values, errors, _), found = self._norm[NORM], self._magnetisation[1]
         chosen = np.arange(len(self._times)), found.rungs
         # The rounding of every spin that is in the weight adds up.
         n_sites, whole = self._job.lattice.build().n_sites, found.rungs == values.shape[1] - 1
         spins = np.where(whole, n_sites, min(n_sites, _SPINS_IN_A_WINDOW)) / self._job.spin_unit
-        errors = self._with_floors(errors[chosen], 0, spins)
+        truncation = climb([self._norm[NORM]], self._sound(StateNorm(self._job), self._norm)).truncation
+        errors = self._with_floors(np.hypot(errors, truncation)[chosen], 0, spins)
         return Reported(
             values[chosen], errors, found.rungs, trust.last_before_failure(self._times, found.usable)
         )

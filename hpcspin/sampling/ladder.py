@@ -15,7 +15,7 @@ from hpcspin.sampling.statistics import Estimate
 # The error of a rung includes this share of its distance from the rung below, by order.
 _SHARE_OF_LAST_STEP = (0.5, 0.4, 0.4)
 # So many errors of a difference are put down to noise: at an earlier output, and towards a higher rung.
-_NOISE_EARLIER, _NOISE_ABOVE = 1.5, 1.5
+_NOISE_EARLIER, _NOISE_ABOVE = 1.5, 3.0
 # The whole product is reported unless its error is more than this many times the least.
 _WHOLE_PREFERRED = 1.25
 
@@ -67,10 +67,10 @@ def climb(estimates: list[Estimate], sound: Array) -> Climb:
     )
     totals[:, -1] /= _WHOLE_PREFERRED**2
 
-    # A truncated rung needs the one below, and the lowest also the one above, to tell its bias.
+    # A truncated rung needs the one below to tell its bias. The lowest has only the one above to check it.
     allowed = sound.copy()
     allowed[:, 0] = False
-    allowed[:, 1:-1] &= sound[:, :-2]
+    allowed[:, 2:-1] &= sound[:, 1:-2]
     allowed[:, 1] &= sound[:, 2]
     usable = np.asarray(allowed.any(axis=1))
     # Of equal rungs the highest wins. Where none is allowed, the least noisy truncation is shown.

@@ -1,4 +1,4 @@
-"""Chooses the tile and the partners from the forecast of how fast the variance will grow.
+"""Chooses the tile and the partners of independent kets, from the forecast of their variance.
 
 The work for a given error is the cost of a trajectory times exp(exponent) - 1, and the tile with the least
 work wins. `benchmarks.defaults` measures the rule.
@@ -61,15 +61,21 @@ def typical_model(model: Model) -> Model:
     return drawn if drawn.n_sites else model
 
 
-def choose(model: Model, times: Array, n_kicks: int, batch: int, tile: TileShape | None) -> Choice:
-    """The tile, unless one is given, and the partners that suit it. `n_kicks` are those of a trajectory."""
-    shapes = [tile] if tile else candidate_tiles(model.lattice)
+def tilings_that_fit(
+    model: Model, shapes: list[TileShape], batch: int
+) -> tuple[list[TileShape], list[Array]]:
+    """The shapes whose batch has room in memory, and for each the tile of every site."""
     labels = [tile_labels(tiles(model, shape)) for shape in shapes]
     # A complex amplitude takes eight bytes, in a ket and in a bra. The smallest tile stays in any case.
     fits = [
         k == 0 or 16 * batch * (2.0 ** np.bincount(own)).sum() <= _MOST_BYTES for k, own in enumerate(labels)
     ]
-    shapes, labels = list(itertools.compress(shapes, fits)), list(itertools.compress(labels, fits))
+    return list(itertools.compress(shapes, fits)), list(itertools.compress(labels, fits))
+
+
+def choose(model: Model, times: Array, n_kicks: int, batch: int, tile: TileShape | None) -> Choice:
+    """The tile, unless one is given, and the partners that suit it. `n_kicks` are those of a trajectory."""
+    shapes, labels = tilings_that_fit(model, [tile] if tile else candidate_tiles(model.lattice), batch)
     exponents = forecast_exponents(model, labels, times)
     # Beyond the time at which even the best tile is hopeless, no run has a result to tune for.
     aim = max(1, int(np.searchsorted(exponents.min(axis=1), HOPELESS, side="right")) - 1)

@@ -26,7 +26,7 @@ from hpcspin.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_
 # Python with NumPy and numba's compiled kernels, and what rank 0 adds with SciPy and HDF5.
 _RANK_BYTES, _ROOT_BYTES = 130e6, 50e6
 # A pair's step and its outputs, over those of an independent ket and bra.
-_PAIRED = 1.3
+_PAIRED = 1.4
 # How `scheme.noise` treats a block without translations: the most spins that it diagonalises, the pieces of a
 # larger block, and those of a chain. With translations a spin costs about as much as in a piece of a chain.
 _LARGEST_DENSE, _LARGE_PIECE, _CHAIN_PIECE = 4096, 1024, 48
@@ -161,7 +161,8 @@ def _sampled_cost(job: Job, undrawn: Model, settings: Settings) -> Cost:
     uses = {
         **tables,
         "use a smaller method.tile or sampling.batch": 8 * amplitudes * (2 * batch + LANES + 4)
-        + 60 * LANES * n_sites,
+        + (120 if settings.paired else 60) * LANES * n_sites
+        + 16 * batch * len(spins) * settings.paired,
         "lower method.partners": 8.0
         * LANES
         * settings.partners

@@ -9,10 +9,12 @@ from hpcspin.model import Model, tiles
 from hpcspin.model.tiling import TileShape
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
+from hpcspin.scheme.monitoring import is_fully_paid
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.timeline import default_output_interval, output_times, pieces
 from hpcspin.states.exact import check_solvable, is_exact_by_default
 from hpcspin.tuning.choice import choose, typical_model
+from hpcspin.tuning.paired_tile import choose_paired_tile
 from hpcspin.tuning.step import check_step, check_step_count, default_step
 
 _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
@@ -34,7 +36,11 @@ def is_noiseless(model: Model, tile: TileShape, scheme: str) -> bool:
 def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     method = job.method
     iteration_keys = (method.iterations, method.iteration_trajectories, method.iteration_size, method.uniform)
-    implied = "iterated" if any(key is not None for key in iteration_keys) else "trajectory"
+    # The return amplitude has no bra, and partners and Heun's scheme are for independent kets.
+    needs_kets = method.partners is not None or method.partners_from is not None or method.scheme == "heun"
+    implied = "trajectory" if needs_kets or "loschmidt" in job.observables.measure else "paired"
+    if any(key is not None for key in iteration_keys):
+        implied = "iterated"
     if method.weights == "local" or model.decoherence:
         implied = "paired"
     weiss = method.weiss or ("static" if method.static_field else implied)
@@ -76,17 +82,19 @@ def with_defaults(job: Job, model: Model) -> Job:
     }
     chosen |= {**_weiss_defaults(job, model), "tile": tile}
     paired = chosen["weiss"] == "paired"
-    if paired:
-        chosen["weights"] = "local"
-
     step = time.step or default_step(job, model, output_every, scheme)
     exact = tile is not None and is_noiseless(model, tile, scheme)
-    if not exact and (tile is None or (method.partners is None and not paired)):
-        every_step, _ = kicked_layers(split_into_layers(model), merged=paired)
+    if not exact and paired:
+        typical = typical_model(model)
+        chosen["tile"] = tile or choose_paired_tile(typical, time.end, job.sampling.batch)
+        # Where dephasing pays for all the noise there are no weights. Another draw of the bonds may have some.
+        unweighted = typical is model and is_fully_paid(model, tiles(model, chosen["tile"]), time.end)
+        chosen["weights"] = "whole" if unweighted else "local"
+    elif not exact and (tile is None or method.partners is None):
+        every_step, _ = kicked_layers(split_into_layers(model), merged=False)
         n_kicks = len(every_step) * pieces(output_every, step) * (len(times) - 1)
-        choice = choose(typical_model(model), times, n_kicks, job.sampling.batch, tile)
-        chosen |= {"tile": choice.tile} if paired else asdict(choice)
-        exact = tile is None and is_noiseless(model, choice.tile, scheme)
+        chosen |= asdict(choose(typical_model(model), times, n_kicks, job.sampling.batch, tile))
+    exact = exact or (tile is None and is_noiseless(model, chosen["tile"], scheme))
 
     if exact:
         # The exact solver takes no steps, so the one that is stored need only be a valid key.

@@ -13,6 +13,11 @@ def kick_nanoseconds(spins: Array) -> float:
     return float(np.where(spins == 1, 3.5, 7 + 2.0**spins * (0.35 + 0.05 * spins)).sum())
 
 
+def paired_kick_nanoseconds(spins: Array) -> float:
+    """For a ket and its bra together, with their gauges."""
+    return float((3 + 5 * spins + 2.0**spins * (0.55 + 0.06 * spins)).sum())
+
+
 def output_nanoseconds(spins: Array) -> float:
     """For one pair of trajectories: the half rotations that an output adds, and the spins' elements."""
     return float((2 + 2.0**spins * (1 + 0.35 * spins)).sum())

@@ -116,6 +116,16 @@ def _mean_field_variances(model: Model, couplings: Sequence[_Couplings], end: fl
         yield np.maximum(0.25 - squares / steps, 0)
 
 
+def noise_per_spin(model: Model, labels: Sequence[Array], end: float) -> Array:
+    """(tiling, layer): the mean noise of a spin where its layer is strongest, for tilings as below."""
+    layers = split_into_layers(model)
+    couplings, factors = (
+        [_Couplings.of(layer) for layer in layers],
+        [layer.schedule.largest(0, end) for layer in layers],
+    )
+    return np.array([[own.noise(tiling).mean() for own in couplings] for tiling in labels]) * factors
+
+
 def forecast_exponents(model: Model, labels: Sequence[Array], times: Array) -> Array:
     """(time, tiling), for tilings that give each site's tile. They stop growing once all are HOPELESS."""
     layers, edges = split_into_layers(model), np.linspace(0, times[-1], _STRETCHES + 1)

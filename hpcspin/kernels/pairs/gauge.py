@@ -1,4 +1,4 @@
-"""The paired Weiss field m and the factor a of the noise. Any choice is exact; these are good ones."""
+"""The gauges m, d and a of the paired kick. Any choice is exact; these keep the variance small."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ _SOFTENING = 0.35  # kappa, for a ket that equals its bra
 _LEAST_VARIANCE = 0.015  # noise on a spin at its pole is not quite free, since it tips the spin
 _POLE_RISK, _POLE_LIMIT = 8.0, 2.5
 _BALANCE = 2.6
+# The share of d sets in below a purity of 2^-3, grows by this with each further halving, and stops at a half.
+_PARTED_FROM, _PARTING_SLOPE, _MOST_PARTING = 3.0, 0.1, 0.5
 # Powers of two beyond which a tile's purity and weight count as no more extreme.
 _EXTREME = 16.0
 
@@ -32,6 +34,7 @@ class TileCosts(NamedTuple):
     softening: Real
     variance: Real
     risk: Real
+    parting: Real
 
 
 @routine
@@ -40,13 +43,16 @@ def tile_costs(purity: Real, log2_weight: Real) -> TileCosts:
 
     kappa grows as p^(-1/2), since m is least sure where ket and bra have parted. Noise is kept off a tile
     by n^(1/4), and measurements, which alone change w, by a further |w|^(3/4).
+
+    d is the share `parting` of the ket's own <S^z> less the bra's. All of it would give each its own Weiss
+    field, which holds n still and shakes w. A little, once they have parted, removes the heavy tail of n.
     """
     impurity = minimum(-rough_log2(purity), real(_EXTREME))
     size = clipped(log2_weight, -_EXTREME, _EXTREME)
     growth = (impurity + size) * 0.25
-    return TileCosts(
-        _SOFTENING * rough_exp2(impurity * 0.5), rough_exp2(growth), rough_exp2(growth + size * 0.375)
-    )
+    softening = _SOFTENING * rough_exp2(impurity * 0.5)
+    parting = clipped((impurity - _PARTED_FROM) * _PARTING_SLOPE, 0.0, _MOST_PARTING)
+    return TileCosts(softening, rough_exp2(growth), rough_exp2(growth + size * 0.375), parting)
 
 
 @routine

@@ -12,7 +12,7 @@ from hpcspin.kernels.gates import extend_factors, kick_tile, rotate_tile, sum_po
 from hpcspin.kernels.kick import draw_mixed_noise, set_weiss
 from hpcspin.kernels.mixing import MEAN_FIELD, NEGATIVE_NOISE, POSITIVE_NOISE, ROWS_PER_COMPONENT, WEISS
 from hpcspin.kernels.pairs.bath import Bath, apply_jumps, draw_jumps
-from hpcspin.kernels.pairs.step import PairEnsemble, PairSpace
+from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace
 from hpcspin.kernels.random import draw_word, uniform
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at
 from hpcspin.kernels.vector.compile import kernel, routine

@@ -2,12 +2,13 @@
 
 For J = P P^T - Q Q^T and circular complex normals zeta of mean square dt, a kick is
 
-    x     = a (P + Q) zeta                          acts as a measurement
+    x     = a (P + Q) zeta + i dt J d               acts as a measurement
     theta = (P - Q) conj(zeta) / a + dt J m         acts as a rotation
-    ket   <- exp( sum_j (x_j / 2 + i theta_j) S_j - x_j m_j / 2 ) ket
-    <bra| <- <bra| exp( sum_j (x_j / 2 - i theta_j) S_j - x_j m_j / 2 )
+    ket   <- exp( sum_j (x_j / 2 + i theta_j) S_j ) ket
+    <bra| <- <bra| exp( sum_j (x_j / 2 - i theta_j) S_j )
+    log w <- log w - x . m - i (theta - dt J m) . d
 
-Its mean is the exact kick for any a and any complex m that are fixed before zeta is drawn.
+Its mean is the exact kick for any a, complex m and real d that are fixed before zeta is drawn.
 """
 
 import math
@@ -15,8 +16,8 @@ from typing import NamedTuple
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.ensemble import weight_change
-from hpcspin.kernels.gates import extend_factors, fold_by_spin, kick_tile, rotate_tile
-from hpcspin.kernels.kick import draw_mixed_noise, set_weiss
+from hpcspin.kernels.gates import extend_factors, kick_tile, rotate_tile
+from hpcspin.kernels.kick import draw_mixed_noise, mix_mean_field
 from hpcspin.kernels.mixing import (
     MEAN_FIELD,
     NEGATIVE_NOISE,
@@ -26,37 +27,14 @@ from hpcspin.kernels.mixing import (
     Mixing,
 )
 from hpcspin.kernels.pairs.bath import Bath, apply_jumps, draw_jumps
-from hpcspin.kernels.pairs.gauge import Gauge, choose_noise_factors, choose_weiss, tile_costs
+from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace, Tile
+from hpcspin.kernels.pairs.gauge import Gauge, choose_noise_factors
+from hpcspin.kernels.pairs.survey import survey
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at
 from hpcspin.kernels.vector.compile import kernel, routine
-from hpcspin.kernels.vector.elementary import LN2, complex_exp, log, norm_exponent, rough_log2
-from hpcspin.kernels.vector.simd import as_complex, real, real_zero
-from hpcspin.kernels.vector.values import Complex, Real, maximum, minimum
-
-# Keeps a division finite for a tile that a jump has annihilated, or whose ket and bra are orthogonal.
-TINY = 1e-24
-
-
-class PairEnsemble(NamedTuple):
-    """A sample is the product over tiles of exp(log weight) |ket><bra|, with norms of order one."""
-
-    kets: Array  # (group, amplitude)
-    bras: Array  # likewise, stored as kets
-    log_weights: Array  # (group, tile), in double precision
-    streams: Array  # (group, 4)
-
-
-class PairSpace(NamedTuple):
-    tiles: Array  # (tile,) of TILE
-    bond_phases: Array  # (table, amplitude)
-    real_work: Array  # the mixing's rows for the real parts of zeta and m
-    imaginary_work: Array
-    ket_factors: Array  # scratch, one for each state of a tile's kicked spins
-    bra_factors: Array  # scratch, likewise
-    ket_populations: Array  # scratch, likewise
-    bra_populations: Array  # scratch, likewise
-    overlaps: Array  # scratch, likewise
-    norms: Array  # scratch, (tile, 2): of the ket and the bra, squared
+from hpcspin.kernels.vector.elementary import complex_exp, log, norm_exponent
+from hpcspin.kernels.vector.simd import as_complex, complex_zero, real, real_zero
+from hpcspin.kernels.vector.values import Complex, Real
 
 
 class _Kick(NamedTuple):
@@ -65,7 +43,8 @@ class _Kick(NamedTuple):
     group: int
     stage: int
     duration: float
-    measuring: float  # sqrt(|dt| / 2), less what dephasing pays for
+    unpaid: float  # the share of J that dephasing leaves to zeta
+    measuring: float  # sqrt(unpaid |dt| / 2)
     turning: float  # the same, with the sign of dt
     dissipative: bool
 
@@ -80,18 +59,20 @@ def _mixed(space: PairSpace, spin: int, row: int) -> Complex:
 def _noise(
     space: PairSpace, gauge: Gauge, bath: Bath | None, kick: _Kick, spin: int
 ) -> tuple[Complex, Complex, Complex]:
-    """x and theta of one spin, and its action: x m, and the x / 2 that S = n - 1/2 leaves over."""
+    """x and theta of one spin, and what log w loses. The kick leaves down spins alone, so that gains x / 2."""
     positive, negative = _mixed(space, spin, POSITIVE_NOISE), _mixed(space, spin, NEGATIVE_NOISE)
     weiss = _mixed(space, spin, WEISS)
+    row = spin * ROWS_PER_COMPONENT
     x = (positive + negative) * (gauge.measuring[spin] * kick.measuring)
+    x = Complex(x.re, x.im + space.difference_work[row + MEAN_FIELD] * (kick.unpaid * kick.duration))
     theta = (positive - negative).conj() * (gauge.turning[spin] * kick.turning)
+    action = x * (weiss + 0.5) + theta.times_i() * space.difference_work[row + WEISS]
     theta += _mixed(space, spin, MEAN_FIELD) * kick.duration
-    action = x * (weiss + 0.5)
     if bath is not None and kick.dissipative and bath.share > 0:
         # The real record of variance v, with its mean moved to v m. It also dephases, as the bath must.
         root, variance = math.sqrt(abs(kick.duration)), bath.record_variance[spin] * abs(kick.duration)
-        record = bath.work[spin * ROWS_PER_COMPONENT + POSITIVE_NOISE] * root
-        theta += bath.work[spin * ROWS_PER_COMPONENT + NEGATIVE_NOISE] * math.copysign(root, kick.duration)
+        record = bath.work[row + POSITIVE_NOISE] * root
+        theta += bath.work[row + NEGATIVE_NOISE] * math.copysign(root, kick.duration)
         x += weiss * variance + record
         action += ((weiss + 0.5) * (0.5 * variance) + record) * (weiss + 0.5)
     return x, theta, action
@@ -109,52 +90,44 @@ def _rotation_growth(stages: Stages, kick: _Kick, first_spin: int, spins: int) -
 
 
 @routine
-def _survey(
+def _kick_tile(
     ket: Array,
     bra: Array,
-    spins: int,
-    kicked: int,
+    stages: Stages,
     space: PairSpace,
     gauge: Gauge,
     bath: Bath | None,
-    tile: int,
-    pairs: PairEnsemble,
-    group: int,
-) -> None:
-    """Finds a tile's norms, and the gauges of its next kick."""
-    of_ket, of_bra, overlaps, inner = (
-        space.ket_populations,
-        space.bra_populations,
-        space.overlaps,
-        spins - kicked,
-    )
-    for state in range(1 << kicked):
-        first = state << inner
-        in_ket, in_bra, between = ket[first].abs2(), bra[first].abs2(), bra[first].conj() * ket[first]
-        for index in range(first + 1, first + (1 << inner)):
-            in_ket, in_bra = in_ket + ket[index].abs2(), in_bra + bra[index].abs2()
-            between = between.plus_product(bra[index].conj(), ket[index])
-        of_ket[state], of_bra[state], overlaps[state] = in_ket, in_bra, between
-    fold_by_spin(of_ket, kicked)
-    fold_by_spin(of_bra, kicked)
-    fold_by_spin(overlaps, kicked)
-    space.norms[tile, 0], space.norms[tile, 1] = of_ket[0], of_bra[0]
-    ket_share, bra_share = 0.5 / (of_ket[0] + TINY), 0.5 / (of_bra[0] + TINY)
-    inverse = overlaps[0].conj() * (1 / (overlaps[0].abs2() + TINY))
-    log2_weight = pairs.log_weights[group, tile].re.narrow() * (2 / LN2) + rough_log2(overlaps[0].abs2())
-    costs = tile_costs(overlaps[0].abs2() * (4 * ket_share * bra_share), log2_weight)
-    for k in range(kicked):
-        spin, up = (
-            space.tiles[tile].first_spin + inner + k,
-            of_ket[1 << k] * ket_share + of_bra[1 << k] * bra_share,
-        )
-        weiss = choose_weiss(gauge, spin, up - 0.5, overlaps[1 << k] * inverse - 0.5, costs)
-        set_weiss(space.real_work, spin, weiss.re)
-        set_weiss(space.imaginary_work, spin, weiss.im)
-        if bath is not None:
-            # Jumps that follow the weak value change the weight least.
-            bath.chances[spin, 0] = minimum(maximum((weiss + 0.5).abs2().sqrt(), up * 0.5), real(1.0))
-            bath.chances[spin, 1] = minimum(maximum((weiss - 0.5).abs2().sqrt(), 0.5 - up * 0.5), real(1.0))
+    kick: _Kick,
+    tile: Tile,
+) -> Complex:
+    """Also brings both norms near one. Returns the change of log w."""
+    stage, spins, first_spin = kick.stage, tile.spins, tile.first_spin
+    ket_doublings, ket_scale = norm_exponent(space.norms[tile.number, 0] if stage else real(1.0))
+    bra_doublings, bra_scale = norm_exponent(space.norms[tile.number, 1] if stage else real(1.0))
+    if bath is not None and kick.dissipative:
+        apply_jumps(ket, spins, bath.jumps[0], first_spin)
+        apply_jumps(bra, spins, bath.jumps[0], first_spin)
+        for spin in range(first_spin, first_spin + spins):
+            ket_scale *= bath.odds[spin]
+    space.ket_factors[0], space.bra_factors[0] = as_complex(ket_scale), as_complex(bra_scale)
+    total_action = complex_zero()
+    for k in range(tile.kicked):
+        spin = first_spin + spins - tile.kicked + k
+        x, theta, action = _noise(space, gauge, bath, kick, spin)
+        total_action += action
+        shared = Complex(x.re * 0.5, theta.re + angle_at(stages.phases, kick.group, stage, spin))
+        if bath is not None and kick.dissipative:
+            shared += bath.exponents[spin]
+        opposite = Complex(-theta.im, x.im * 0.5)
+        extend_factors(space.ket_factors, k, complex_exp(shared + opposite))
+        extend_factors(space.bra_factors, k, complex_exp(shared - opposite))
+    bond_phases = space.bond_phases[stages.tables[stage], tile.first_amplitude :]
+    kick_tile(ket, spins, tile.kicked, space.ket_factors, bond_phases)
+    kick_tile(bra, spins, tile.kicked, space.bra_factors, bond_phases)
+    if bath is not None and kick.dissipative:
+        apply_jumps(ket, spins, bath.jumps[1], first_spin)
+        apply_jumps(bra, spins, bath.jumps[1], first_spin)
+    return weight_change(total_action, ket_doublings + bra_doublings)
 
 
 @routine
@@ -165,49 +138,20 @@ def _move_tile(
     gauge: Gauge,
     bath: Bath | None,
     kick: _Kick,
-    tile: int,
-    spins: int,
-    kicked: int,
+    tile: Tile,
 ) -> None:
-    group, stage, start, first_spin = (
-        kick.group,
-        kick.stage,
-        space.tiles[tile].first_amplitude,
-        space.tiles[tile].first_spin,
+    group, stage = kick.group, kick.stage
+    ket, bra = pairs.kets[group, tile.first_amplitude :], pairs.bras[group, tile.first_amplitude :]
+    log_weight = pairs.log_weights[group, tile.number] - _rotation_growth(
+        stages, kick, tile.first_spin, tile.spins
     )
-    ket, bra = pairs.kets[group, start:], pairs.bras[group, start:]
-    total_action, doublings = as_complex(_rotation_growth(stages, kick, first_spin, spins)), real_zero()
     if stages.layers[stage] != ROTATION_ONLY:
-        ket_doublings, ket_scale = norm_exponent(space.norms[tile, 0] if stage else real(1.0))
-        bra_doublings, bra_scale = norm_exponent(space.norms[tile, 1] if stage else real(1.0))
-        if bath is not None and kick.dissipative:
-            apply_jumps(ket, spins, bath.jumps[0], first_spin)
-            apply_jumps(bra, spins, bath.jumps[0], first_spin)
-            for spin in range(first_spin, first_spin + spins):
-                ket_scale *= bath.odds[spin]
-        space.ket_factors[0], space.bra_factors[0] = as_complex(ket_scale), as_complex(bra_scale)
-        doublings = ket_doublings + bra_doublings
-        for k in range(kicked):
-            spin = first_spin + spins - kicked + k
-            x, theta, action = _noise(space, gauge, bath, kick, spin)
-            total_action += action
-            shared = Complex(x.re * 0.5, theta.re + angle_at(stages.phases, group, stage, spin))
-            if bath is not None and kick.dissipative:
-                shared += bath.exponents[spin]
-            opposite = Complex(-theta.im, x.im * 0.5)
-            extend_factors(space.ket_factors, k, complex_exp(shared + opposite))
-            extend_factors(space.bra_factors, k, complex_exp(shared - opposite))
-        bond_phases = space.bond_phases[stages.tables[stage], start:]
-        kick_tile(ket, spins, kicked, space.ket_factors, bond_phases)
-        kick_tile(bra, spins, kicked, space.bra_factors, bond_phases)
-        if bath is not None and kick.dissipative:
-            apply_jumps(ket, spins, bath.jumps[1], first_spin)
-            apply_jumps(bra, spins, bath.jumps[1], first_spin)
-    pairs.log_weights[group, tile] += weight_change(total_action, doublings)
-    rotate_tile(ket, spins, stages.tangents, group, stage, first_spin)
-    rotate_tile(bra, spins, stages.tangents, group, stage, first_spin)
+        log_weight += _kick_tile(ket, bra, stages, space, gauge, bath, kick, tile)
+    pairs.log_weights[group, tile.number] = log_weight
+    rotate_tile(ket, tile.spins, stages.tangents, group, stage, tile.first_spin)
+    rotate_tile(bra, tile.spins, stages.tangents, group, stage, tile.first_spin)
     if stage < len(stages.layers) - 1:
-        _survey(ket, bra, spins, kicked, space, gauge, bath, tile, pairs, group)
+        survey(ket, bra, log_weight.re.narrow(), space, gauge, bath, tile)
 
 
 @kernel
@@ -228,13 +172,10 @@ def advance_pairs(
             if layer >= 0:
                 draw_mixed_noise(mixing, layer, stream, space.real_work)
                 draw_mixed_noise(mixing, layer, stream, space.imaginary_work)
+                mix_mean_field(mixing, layer, stream, space.difference_work)
                 choose_noise_factors(gauge, mixing, layer)
-            amplitude = math.sqrt(abs(duration) * unpaid / 2)
-            kick = _Kick(group, stage, duration, amplitude, math.copysign(amplitude, duration), dissipative)
-            for tile in range(len(space.tiles)):
-                spins, kicked = space.tiles[tile].spins, space.tiles[tile].kicked
-                # With its size as a constant, a small tile's loops are unrolled.
-                if spins == kicked == 4:
-                    _move_tile(pairs, stages, space, gauge, bath, kick, tile, 4, 4)
-                else:
-                    _move_tile(pairs, stages, space, gauge, bath, kick, tile, spins, kicked)
+            size = math.sqrt(abs(duration) * unpaid / 2)
+            kick = _Kick(group, stage, duration, unpaid, size, math.copysign(size, duration), dissipative)
+            for number, row in enumerate(space.tiles):
+                tile = Tile(number, row.first_amplitude, row.first_spin, row.spins, row.kicked)
+                _move_tile(pairs, stages, space, gauge, bath, kick, tile)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.pairing import rescaled
-from hpcspin.kernels.pairs.step import TINY
+from hpcspin.kernels.pairs.ensemble import TINY
 from hpcspin.kernels.pairs.tile_elements import FIRST_WEIGHT
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import split_exp, two_to

@@ -96,8 +96,8 @@ class _Tables:
                 added[-1]["normals"] *= normals > 0 and placed is chain[0]
         return np.concatenate(added)
 
-    def add_factor(self, factor: Factor, kicked: Array) -> Array:
-        """The tasks of one layer, in the order in which they run."""
+    def add_factor(self, factor: Factor, kicked: Array) -> tuple[Array, Array]:
+        """The tasks of one layer in the order in which they run, and those of its mean field alone."""
         size, base = self.size, ROWS_PER_COMPONENT * np.arange(self.size)
         noise = place_maps(_writing(factor.noise, np.append(kicked, kicked + size), 2 * size), size, 0)
         # A mean field that needs scratch waits until the noise is done with it.
@@ -105,17 +105,19 @@ class _Tables:
         mean_field = place_maps(_writing(factor.mean_field, kicked, size), size, first_pass)
         normals = self.scratch + np.arange(factor.normals)
         noise_rows = np.append(base + POSITIVE_NOISE, base + NEGATIVE_NOISE)
-        placed = np.append(
-            self.add_chain(noise, normals, noise_rows, factor.normals),
-            self.add_chain(mean_field, base + WEISS, base + MEAN_FIELD),
-        )
-        placed = placed[np.lexsort((placed["section"], placed["pass"]))]
+        of_noise = self.add_chain(noise, normals, noise_rows, factor.normals)
+        of_mean = self.add_chain(mean_field, base + WEISS, base + MEAN_FIELD)
+        placed = _in_running_order(np.append(of_noise, of_mean))
         # Each section first draws the normals that it lacks. They come in twos.
         tasks, starts = placed["task"], np.flatnonzero(np.diff(placed["section"], prepend=-1))
         drawn = np.maximum.accumulate(np.maximum.reduceat(placed["normals"], starts))
         drawn = np.append(0, drawn + drawn % 2)
         tasks["first_normal"][starts], tasks["normals"][starts] = self.scratch + drawn[:-1], np.diff(drawn)
-        return tasks
+        return tasks, _in_running_order(of_mean)["task"]
+
+
+def _in_running_order(placed: Array) -> Array:
+    return placed[np.lexsort((placed["section"], placed["pass"]))]
 
 
 def _writing(maps: list[Map], wanted: Array, size: int) -> list[Map]:
@@ -142,11 +144,12 @@ def build_mixing(
     """
     tables, layers = _Tables(factors[0].size), []
     tasks, blocks, members = np.zeros(0, TASK), np.zeros(0, BLOCK), np.zeros(0, np.int64)
-    known: dict[int, tuple[int, int]] = {}
+    known: dict[int, tuple[int, int, int]] = {}
     for factor, (own_blocks, own_members) in zip(factors, gauges, strict=True):
         if id(factor) not in known:
-            first_task, tasks = len(tasks), np.append(tasks, tables.add_factor(factor, kicked))
-            known[id(factor)] = first_task, len(tasks)
+            both, mean_alone = tables.add_factor(factor, kicked)
+            first_task, tasks = len(tasks), np.concatenate([tasks, both, mean_alone])
+            known[id(factor)] = first_task, first_task + len(both), len(tasks)
         layers.append((factor.normals, *known[id(factor)], len(blocks), len(blocks) + len(own_blocks)))
         blocks = np.append(blocks, (own_blocks.view(np.int64) + len(members)).view(BLOCK))
         members = np.append(members, own_members)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairs.step import PairEnsemble
+from hpcspin.kernels.pairs.ensemble import PairEnsemble
 from hpcspin.kernels.pairs.sums import NORM_COLUMN, sum_terms
 from hpcspin.kernels.pairs.weights import ORDERS, Ladder
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, WIDE_COMPLEXES, WIDE_REALS, vectors
@@ -168,6 +168,11 @@ class LocalRecorder:
             self._scaled_by, self._terms = factors, tables.terms._replace(coefficients=scaled)
         out = self._running, self._norms[output], self._sums[output]
         sum_terms(pairs, self._elements, self._ladder, self._terms, self._present, *out)
+
+    def spread_of_weights(self) -> float:
+        """The mean of min(|w - 1|^2, 1) over the tiles of the last few samples that were recorded."""
+        deltas = self._ladder.powers[:, 0]
+        return float(np.minimum(deltas["re"] ** 2 + deltas["im"] ** 2, 1).mean())
 
     def sums(self) -> dict[str, Sums]:
         """(block, output, rung, *shape)"""

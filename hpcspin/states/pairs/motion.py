@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace
 from hpcspin.kernels.pairs.gauge import Gauge
 from hpcspin.kernels.pairs.monitored import advance_monitored
-from hpcspin.kernels.pairs.step import PairEnsemble, PairSpace, advance_pairs
+from hpcspin.kernels.pairs.step import advance_pairs
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, WIDE_COMPLEXES, WORDS, vectors
 from hpcspin.model import Decoherence, Disorder
@@ -46,6 +47,7 @@ class MovingPairs:
             bond_phases=dynamics.bond_phases,
             real_work=vectors(work_rows, REALS),
             imaginary_work=vectors(work_rows, REALS),
+            difference_work=vectors(work_rows, REALS),
             ket_factors=vectors(states, COMPLEXES),
             bra_factors=vectors(states, COMPLEXES),
             ket_populations=vectors(states, REALS),

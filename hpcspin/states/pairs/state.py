@@ -17,6 +17,12 @@ from hpcspin.states.partners import block_size
 from hpcspin.states.trajectories import stage_count
 from hpcspin.states.weiss import WeissField
 
+# Once the tiles' weights have spread this far, no ladder converges, however many samples there are. A batch
+# then gives up, so that an `end` far beyond that costs little. Whole weights may still serve a few tiles.
+_HOPELESS_SPREAD, _FEWEST_TILES_TO_GIVE_UP = 0.55, 16
+# These first batches go on, so that every output has a value.
+_BATCHES_THAT_FINISH = 2
+
 
 @dataclass(frozen=True)
 class PreparedPairs(PreparedState):
@@ -80,6 +86,10 @@ class Pairs(State):
         self._local = LocalRecorder(
             prepared.local, batch, self._n_blocks, prepared.n_rungs, self._pairs.random_fields
         )
+        self._may_give_up = (
+            prepared.n_rungs > 1 and len(prepared.dynamics.layout.tiles) >= _FEWEST_TILES_TO_GIVE_UP
+        )
+        self._reached, self._must_finish = self.n_outputs, True
         shape = self._n_blocks, self.n_outputs, prepared.n_rungs
         self._moments = {
             name: MomentRecorder(tables, batch, shape) for name, tables in prepared.moments.items()
@@ -87,17 +97,29 @@ class Pairs(State):
 
     def reset(self, seed: int, purpose: int, batch_index: int) -> None:
         self._pairs.reset(seed, purpose, batch_index)
+        self._reached, self._must_finish = self.n_outputs, batch_index < _BATCHES_THAT_FINISH
 
     def advance(self, interval: int, give_up: GiveUp) -> bool:
-        return self._pairs.advance(interval, give_up)
+        return interval + 1 >= self._reached or self._pairs.advance(interval, give_up)
 
     def expect(self, output: int) -> None:
+        if output >= self._reached:
+            return
         self._local.record(self._pairs.ensemble, output)
         for recorder in self._moments.values():
             recorder.record(self._pairs.ensemble, output)
+        if self._may_give_up and not self._must_finish and self._local.spread_of_weights() > _HOPELESS_SPREAD:
+            self._reached = output + 1
 
     def sums(self) -> dict[str, Sums]:
-        return self._local.sums() | {name: recorder.sums() for name, recorder in self._moments.items()}
+        sums = self._local.sums() | {name: recorder.sums() for name, recorder in self._moments.items()}
+        if self._reached == self.n_outputs:
+            return sums
+        reached = np.arange(self.n_outputs) < self._reached
+        return {
+            name: Sums(*(array * reached.reshape(-1, *(1,) * (array.ndim - 2)) for array in own))
+            for name, own in sums.items()
+        }
 
     def independent_units(self, output: int) -> Array:
         return np.arange(self._n_blocks)

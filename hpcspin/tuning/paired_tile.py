@@ -1,0 +1,59 @@
+"""Chooses the tile of the paired field.
+
+Local weights do not feel the size of the lattice, so only the noise of a spin and the cost of a step count.
+The work for a given error is taken to be that cost times exp(growth x noise / noise of single spins).
+`benchmarks.defaults` measures the rule.
+"""
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Model, largest_tile, tiles
+from hpcspin.model.tiling import TileShape
+from hpcspin.scheme.layers import dissipative_layer
+from hpcspin.scheme.monitoring import is_fully_paid, paid_share
+from hpcspin.tuning.choice import candidate_tiles, tilings_that_fit
+from hpcspin.tuning.effort import paired_kick_nanoseconds
+from hpcspin.tuning.forecast import noise_per_spin
+
+_LARGEST_TILE = 8
+# The growth is the noise of a single spin times the length of the run, but no run gets beyond this.
+_GROWTH_PER_NOISE, _MOST_GROWTH = 1.1, 8.5
+# With more bonds for each spin than this, the noise is mixed by waves if the tiles repeat, or else densely.
+_MANY_BONDS, _DENSE_NANOSECONDS = 40, 0.05
+
+
+def _repeats(model: Model, shape: TileShape) -> bool:
+    lattice = model.lattice
+    return isinstance(shape, str) or not any(np.remainder(lattice.size, shape))
+
+
+def _step_nanoseconds(model: Model, shape: TileShape, labels: Array) -> float:
+    """For one spin."""
+    long_range = sum(len(term.bonds) for term in model.coupling_terms) > _MANY_BONDS * model.n_sites
+    has_waves = (
+        all(model.lattice.periodic) and model.n_sites == model.lattice.n_sites and _repeats(model, shape)
+    )
+    dense = _DENSE_NANOSECONDS * (min(model.n_sites, 100) if has_waves else model.n_sites)
+    return paired_kick_nanoseconds(np.bincount(labels)) / model.n_sites + long_range * dense
+
+
+def choose_paired_tile(model: Model, end: float, batch: int) -> TileShape:
+    candidates = [
+        own for own in candidate_tiles(model.lattice) if largest_tile(model.lattice, own) <= _LARGEST_TILE
+    ]
+    shapes, labels = tilings_that_fit(model, candidates, batch)
+    costs = np.array([_step_nanoseconds(model, *tiling) for tiling in zip(shapes, labels, strict=True)])
+    noise = noise_per_spin(model, labels, end)
+    single_spins = max(noise[0].sum(), np.finfo(float).tiny)
+    if model.decoherence is not None and model.decoherence.dephasing.any():
+        cuts = [tiles(model, shape) for shape in shapes]
+        # Past the threshold nothing grows, so the cheapest tile that gets there is best.
+        for index in np.argsort(costs.round(6), kind="stable"):
+            if is_fully_paid(model, cuts[index], end):
+                return shapes[index]
+        noise[:, dissipative_layer(model)] *= [max(1 - paid_share(model, cut, end), 0) for cut in cuts]
+    growth = min(_GROWTH_PER_NOISE * single_spins * end, _MOST_GROWTH)
+    work = np.log(costs) + np.log(np.expm1(growth * noise.sum(axis=1) / single_spins) + 1e-12)
+    # The rounding makes equal tilings, such as 2x3 and 3x2, tie on every machine; the first wins.
+    return shapes[int(np.flatnonzero(work <= work.min() + 1e-6)[0])]
