@@ -81,7 +81,6 @@ plugins:
             filters: ["!^_"]
             separate_signature: true
             show_bases: false
-            show_if_no_docstring: true
             show_root_heading: true
             show_root_full_path: false
             show_signature_annotations: true

@@ -87,6 +87,7 @@ class Job(JobTables, frozen=True, kw_only=True, dict=True):
         return [(dict(values), job) for values, job in remembered["_points"]]
 
     def to_dict(self) -> dict[str, Any]:
+        """The tables as nested dictionaries, which `from_dict` reads back."""
         return writing.to_builtins(self)
 
     def to_toml(self) -> str:

@@ -80,6 +80,7 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
 
 
 def merge(paths: Sequence[Path], output: Path, overwrite: bool = False) -> Result:
+    """Pools result files of one job that have different seeds into `output`, and returns its result."""
     check_output(output)
     if os.path.realpath(output) in map(os.path.realpath, paths):
         raise InputError(f"The output {output} is one of the runs to merge. Choose another -o.")

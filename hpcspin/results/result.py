@@ -25,7 +25,9 @@ class WeissHistory:
     """The Weiss field after each iteration, in the job's convention."""
 
     time: np.ndarray
-    field: np.ndarray  # (iteration, time, site, axis); one site stands for all where it is uniform
+    """The times at which the field is tabulated."""
+    field: np.ndarray
+    """(iteration, time, site, axis). One site stands for all where the field is uniform."""
 
     @property
     def changes(self) -> np.ndarray:
@@ -41,27 +43,45 @@ class Result:
     """
 
     time: np.ndarray
+    """The output times, from 0."""
     values: dict[str, np.ndarray]
+    """Each dataset by name, as (time,), (time, site) or (time, wavevector)."""
     errors: dict[str, np.ndarray]
+    """Their standard errors, in the same shapes."""
     job_text: str
+    """The job as TOML, with every default filled in."""
     trajectories: int
+    """Those done so far; 0 for an exact result."""
     complete: bool
-    exact: bool  # solved as state vectors, with no sampling
+    """False for a run that stopped early, and can be resumed."""
+    exact: bool
+    """Whether the job was solved with no sampling at all."""
     breakdown_time: float
-    trusted_time: float  # of the magnetisation
+    """The first output time at which the norm is 1% off; infinity if there is none."""
+    trusted_time: float
+    """That of the magnetisation. `trusted_until` gives any dataset's."""
     loschmidt_trusted_time: float | None
+    """That of the Loschmidt probability, if it was measured."""
     sampling_seconds: float
+    """The wall time spent sampling, without start-up or compilation."""
     weiss: WeissHistory | None
+    """The Weiss field, if it was iterated."""
     provenance: dict[str, Any]
-    layouts: dict[str, DatasetLayout] = field(default_factory=dict)
-    coordinates: dict[str, np.ndarray] = field(default_factory=dict)  # along "site" and "wavevector"
+    """The versions, ranks and date of the last run that wrote the result."""
+    layouts: dict[str, DatasetLayout] = field(default_factory=dict)  # ask `layout`
+    coordinates: dict[str, np.ndarray] = field(default_factory=dict)
+    """The values along the dimensions "site" and "wavevector"."""
     trusted_times: dict[str, float] = field(default_factory=dict)  # ask `trusted_until`
-    weights: str = "whole"  # or "local", or "none" where the tiles were solved exactly
-    # With local weights: the rung that each time of each observable came from, as an index into the labels.
+    weights: str = "whole"
+    """Either "whole" or "local", or "none" where the tiles were solved exactly."""
     rungs: dict[str, np.ndarray] = field(default_factory=dict)
+    """With local weights: the rung that each time of each dataset came from, as an index into the labels."""
     rung_labels: tuple[str, ...] = ()
-    trajectories_for_trust: int = 0  # if too few were run to trust every time: how many it takes
-    notes: list[str] = field(default_factory=list)  # sentences for the reader, such as why trust ended
+    """The names of the rungs. The last is the whole product."""
+    trajectories_for_trust: int = 0
+    """If too few trajectories were run to trust every time, how many it takes; otherwise 0."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences for the reader, such as why trust ended."""
 
     @cached_property
     def job(self) -> Job:
@@ -85,6 +105,7 @@ class Result:
         return iter(self.values)
 
     def error(self, name: str) -> np.ndarray:
+        """The standard error of this observable. It holds up to `trusted_until(name)`."""
         return self.errors[self._known(name)]
 
     @cached_property
