@@ -22,6 +22,8 @@ _LARGEST_NORM_ERROR = 0.2
 _LARGEST_RETURN_ERROR = 0.1
 # The norm is known to be 1. If it is off by more than its error explains, that error is wrong.
 _NORM_ERRORS, _NORM_ROUNDING = 5, 0.01
+# A truncated weight also moves the norm, which mostly cancels in the ratios. Beyond this it has diverged.
+_NORM_TRUNCATION = 0.1
 # An error bar that rests on fewer samples than this may be half of what it should be.
 _FEWEST_CARRIERS = 3
 # Further down the squares of the error underflow, and then the kernels hold the amplitudes at their limit.
@@ -40,7 +42,8 @@ def norm_is_sound(bins: Bins, estimates: Estimates) -> Array:
     """(output, rung), for the observables that are divided by the norm."""
     powers, (norm, error, _) = bins[NORM].values, estimates[NORM]
     precise = error * _margin(powers[..., Norm.SQUARES], powers[..., Norm.FOURTHS]) < _LARGEST_NORM_ERROR
-    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + _NORM_ROUNDING
+    allowed = np.append(np.full(norm.shape[1] - 1, _NORM_TRUNCATION), _NORM_ROUNDING)
+    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + allowed
     return np.asarray(precise & consistent)
 
 

@@ -7,14 +7,16 @@ from hpcspin.arrays import Array
 from hpcspin.job import Job, limits
 from hpcspin.model import Model, tiles
 from hpcspin.model.tiling import TileShape
+from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.monitoring import is_fully_paid
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.timeline import default_output_interval, output_times, pieces
 from hpcspin.states.exact import check_solvable, is_exact_by_default
+from hpcspin.states.operators import Moments
 from hpcspin.tuning.choice import choose, typical_model
-from hpcspin.tuning.paired_tile import choose_paired_tile
+from hpcspin.tuning.paired_tile import choose_paired_tile, partners_do_better
 from hpcspin.tuning.step import check_step, check_step_count, default_step
 
 _ITERATIONS, _ITERATION_TRAJECTORIES = 4, 1000
@@ -57,6 +59,12 @@ def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     return {"weiss": weiss}
 
 
+def _may_take_partners(job: Job) -> bool:
+    """Sums over all pairs of spins would have to be taken for each partner in turn."""
+    collective = any(isinstance(operator, Moments) for operator in operators_of(observables_of(job)).values())
+    return not (job.method.weiss or job.method.weights == "local" or job.decoherence or collective)
+
+
 def _tile_without_forecast(job: Job, model: Model, times: Array, scheme: str) -> TileShape | None:
     """The job's own tile, or the one that is plainly best."""
     lattice, single_spins = model.lattice, (1,) * len(job.lattice.size)
@@ -84,16 +92,19 @@ def with_defaults(job: Job, model: Model) -> Job:
     paired = chosen["weiss"] == "paired"
     step = time.step or default_step(job, model, output_every, scheme)
     exact = tile is not None and is_noiseless(model, tile, scheme)
+    typical = model if exact else typical_model(model)
     if not exact and paired:
-        typical = typical_model(model)
         chosen["tile"] = tile or choose_paired_tile(typical, time.end, job.sampling.batch)
+        if _may_take_partners(job) and partners_do_better(model, chosen["tile"], time.end):
+            paired, chosen["weiss"] = False, "trajectory"
+    if not exact and paired:
         # Where dephasing pays for all the noise there are no weights. Another draw of the bonds may have some.
         unweighted = typical is model and is_fully_paid(model, tiles(model, chosen["tile"]), time.end)
         chosen["weights"] = "whole" if unweighted else "local"
     elif not exact and (tile is None or method.partners is None):
         every_step, _ = kicked_layers(split_into_layers(model), merged=False)
         n_kicks = len(every_step) * pieces(output_every, step) * (len(times) - 1)
-        chosen |= asdict(choose(typical_model(model), times, n_kicks, job.sampling.batch, tile))
+        chosen |= asdict(choose(typical, times, n_kicks, job.sampling.batch, chosen["tile"]))
     exact = exact or (tile is None and is_noiseless(model, chosen["tile"], scheme))
 
     if exact:

@@ -15,7 +15,8 @@ from hpcspin.tuning.step import step_bias
 def error_floors(job: Job, model: Model) -> tuple[Array, Array]:
     """For each output: the bound on the step's bias that joins the errors, and the stages up to there.
 
-    Only the paired field's errors include the step. Its statistical errors are often far smaller.
+    The step counts with the paired field, whose statistical errors are often far smaller, and with a target
+    error, which sets the step. Otherwise the errors of independent kets are statistical.
     """
     settings = Settings.of(job)
     grid = step_grid(model, settings, settings.times)
@@ -24,4 +25,5 @@ def error_floors(job: Job, model: Model) -> tuple[Array, Array]:
     ]
     kicks = len(kicked_layers(split_into_layers(model), merged=settings.paired)[0])
     stages = steps * kicks + np.arange(len(steps))
-    return step_bias(job, model) if settings.paired else np.zeros(len(steps)), stages.astype(np.int64)
+    counts = settings.paired or job.sampling.target_error is not None
+    return step_bias(job, model) if counts else np.zeros(len(steps)), stages.astype(np.int64)

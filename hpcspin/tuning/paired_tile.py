@@ -1,4 +1,4 @@
-"""Chooses the tile of the paired field.
+"""Chooses the tile of the paired field, and says when independent kets with partners do better.
 
 Local weights do not feel the size of the lattice, so only the noise of a spin and the cost of a step count.
 The work for a given error is taken to be that cost times exp(growth x noise / noise of single spins).
@@ -11,16 +11,21 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model, largest_tile, tiles
 from hpcspin.model.tiling import TileShape
 from hpcspin.scheme.layers import dissipative_layer
+from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.monitoring import is_fully_paid, paid_share
 from hpcspin.tuning.choice import candidate_tiles, tilings_that_fit
 from hpcspin.tuning.effort import paired_kick_nanoseconds
-from hpcspin.tuning.forecast import noise_per_spin
+from hpcspin.tuning.forecast import forecast_exponents, noise_per_spin
 
 _LARGEST_TILE = 8
 # The growth is the noise of a single spin times the length of the run, but no run gets beyond this.
 _GROWTH_PER_NOISE, _MOST_GROWTH = 1.1, 8.5
 # With more bonds for each spin than this, the noise is mixed by waves if the tiles repeat, or else densely.
 _MANY_BONDS, _DENSE_NANOSECONDS = 40, 0.05
+# Partners win in a long run of a small system whose whole weights stay calm. Times are in units of one over
+# the noise of a single spin: the run lasts beyond the first, and the forecast at the second is below the third.
+_LONG_RUN, _LATE, _CALM_EXPONENT = 4.5, 7.0, 2.85
+_MOST_SITES_FOR_PARTNERS = 128
 
 
 def _repeats(model: Model, shape: TileShape) -> bool:
@@ -57,3 +62,14 @@ def choose_paired_tile(model: Model, end: float, batch: int) -> TileShape:
     work = np.log(costs) + np.log(np.expm1(growth * noise.sum(axis=1) / single_spins) + 1e-12)
     # The rounding makes equal tilings, such as 2x3 and 3x2, tie on every machine; the first wins.
     return shapes[int(np.flatnonzero(work <= work.min() + 1e-6)[0])]
+
+
+def partners_do_better(model: Model, tile: TileShape, end: float) -> bool:
+    """Than the paired field on this tile. Beyond a certain `end` the answer does not depend on it."""
+    if model.n_sites > _MOST_SITES_FOR_PARTNERS or model.disorder:
+        return False
+    noise = noise_per_spin(model, [np.arange(model.n_sites)], end).sum()
+    if noise * end < _LONG_RUN:
+        return False
+    times = np.array([0, min(end, _LATE / noise)])
+    return bool(forecast_exponents(model, [tile_labels(tiles(model, tile))], times)[-1, 0] < _CALM_EXPONENT)

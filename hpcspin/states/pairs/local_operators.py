@@ -12,6 +12,7 @@ from hpcspin.kernels.pairs.sums import NORM_COLUMN, sum_terms
 from hpcspin.kernels.pairs.weights import ORDERS, Ladder
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, WIDE_COMPLEXES, WIDE_REALS, vectors
 from hpcspin.model import Model
+from hpcspin.model.symmetry import vanishing_components
 from hpcspin.scheme.layout import Layout
 from hpcspin.states.operators import (
     Hamiltonian,
@@ -46,6 +47,8 @@ class _Collector:
         self._model, self._times, self._sites = model, times, np.arange(layout.n_sites)
         self._tiles, self._tile_of_site = np.arange(len(layout.tiles)), layout.tile_of_site
         self._spins_in_tile = layout.tiles["spins"]
+        # A sample and its image under a symmetry are equally likely, so their mean has none of these.
+        self._kept_axes = ~vanishing_components(model) * 1.0
         # The norm's column counts the spins, so that dividing by it gives a value per spin.
         self.terms.add_weights(NORM_COLUMN, self._tiles, self._tiles, self._spins_in_tile)
 
@@ -60,12 +63,14 @@ class _Collector:
 
     def spin_sums(self, operator: SpinSums) -> _Columns:
         columns = self._new(len(operator.factors), 3)
-        self.terms.add_spins(columns[:, None], self._sites[:, None], _AXES, operator.factors[..., None])
+        self.terms.add_spins(
+            columns[:, None], self._sites[:, None], _AXES, operator.factors[..., None] * self._kept_axes
+        )
         return _Columns(columns, np.full((1, 1), NORM_COLUMN))
 
     def site_spins(self, _operator: SiteSpins) -> _Columns:
         values, weights = self._new(len(self._sites), 3), self._new(len(self._tiles))
-        self.terms.add_spins(values, self._sites[:, None], _AXES)
+        self.terms.add_spins(values, self._sites[:, None], _AXES, self._kept_axes)
         self.terms.add_weights(weights, self._tiles, self._tiles)
         return _Columns(values, weights[self._tile_of_site, None])
 
