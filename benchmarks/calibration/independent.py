@@ -50,7 +50,7 @@ def _comparisons(truth: Truth, allowance: float) -> tuple[Comparison, ...]:
     return (ratios, loschmidt) if "loschmidt" in truth else (ratios,)
 
 
-def _small_case(model: str, method: str, trajectories: int, runs: int) -> Case:
+def small_case(model: str, method: str, trajectories: int, runs: int) -> Case:
     end = SMALL[model]["time"]["end"]
     sampling = {"trajectories": trajectories, "batch": 1024}
     changes = {"time.output_every": end / 40, "time.step": end / 80, "sampling": sampling}
@@ -75,4 +75,4 @@ def cases(models: list[str], samples: list[int], runs: int) -> Iterator[Case]:
         if model in LARGE:
             yield _large_case(model, runs)
         else:
-            yield from (_small_case(model, method, count, runs) for method in METHODS for count in samples)
+            yield from (small_case(model, method, count, runs) for method in METHODS for count in samples)

@@ -1,9 +1,13 @@
 """A quick calibration of the trusted time; `benchmarks.calibration` is the full one."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
-from benchmarks.calibration import METHODS, SMALL, Coverage, measure, small_case
+from benchmarks.calibration import paired
+from benchmarks.calibration.coverage import Coverage, measure
+from benchmarks.calibration.independent import METHODS, SMALL, small_case
 from hpcspin.kernels.measure import EXPONENT_LIMIT
 from hpcspin.sampling import trust
 from hpcspin.sampling.statistics import Estimate
@@ -15,26 +19,34 @@ def coverage(seeds):
     """Every model and every method, in turn."""
     ratios, loschmidt = Coverage(), Coverage()
     for k, (model, method) in enumerate(zip(SMALL, [*METHODS, "trajectory"], strict=True)):
-        found = measure(small_case(model, method, 1024), range(k * seeds, (k + 1) * seeds))
+        found = list(measure(small_case(model, method, 1024, seeds), k * seeds).values())
         ratios.extend(found[0])
         loschmidt.extend(found[1])
     return ratios, loschmidt
 
 
 def holds(deviations):
-    within_two, beyond_five = Coverage.shares(deviations)
-    return within_two >= 0.9 and beyond_five < 0.005
+    return np.mean(np.less_equal(deviations, 2)) >= 0.9 and np.mean(np.greater(deviations, 5)) < 0.005
 
 
 def test_error_bars_cover_the_truth_up_to_the_trusted_time():
     ratios, loschmidt = coverage(25)
-    assert min(ratios.times) > 0
+    assert min(ratios.trusted_times) > 0
     assert holds(ratios.everywhere) and holds(ratios.last) and holds(loschmidt.everywhere)
 
 
 def test_they_do_not_if_every_time_is_trusted(monkeypatch):
-    monkeypatch.setattr(trust, "_last_before_failure", lambda times, *_: float(times[-1]))
+    monkeypatch.setattr(trust, "last_before_failure", lambda times, *_: float(times[-1]))
     assert not holds(coverage(4)[0].last)
+
+
+def test_local_weights_cover_the_truth_unless_the_ladder_is_capped_at_its_first_rung():
+    (case,) = paired.cases(["ising-square"], [1024], 8, "local", cheap_only=False)
+    free, capped = (
+        measure(case, 1, setting)["Averages over sites"] for setting in (nullcontext, paired.first_rung_only)
+    )
+    assert min(free.trusted_times) > 2
+    assert holds(free.everywhere) and not holds(capped.everywhere)
 
 
 def test_trust_outlasts_the_papers_breakdown_and_grows_with_the_samples():
@@ -81,8 +93,7 @@ def test_an_error_bar_that_rests_on_one_sample_must_be_smaller():
 
 
 def test_trust_never_comes_back():
-    sound = np.array([True, True, False, True])[:, None]
-    assert trust.pick_rungs(np.arange(4.0), {}, sound)[1] == 1
+    assert trust.last_before_failure(np.arange(4.0), np.array([True, True, False, True])) == 1
 
 
 def test_a_probability_that_the_kernels_hold_at_their_limit_is_not_trusted():
