@@ -12,8 +12,10 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.sampling.statistics import Estimate
 
-# The error of a rung includes this share of its distance from the rung below, by order.
-_SHARE_OF_LAST_STEP = (0.5, 0.4, 0.4)
+# Order 1 can be as far from the truth as from order 0 while it looks converged, so it only checks order 2.
+LOWEST_REPORTED = 2
+# The error of a rung includes this share of its distance from the rung below.
+_SHARE_OF_LAST_STEP = 0.4
 # So many errors of a difference are put down to noise: at an earlier output, and towards a higher rung.
 _NOISE_EARLIER, _NOISE_ABOVE = 1.5, 3.0
 # The whole product is reported unless its error is more than this many times the least.
@@ -42,7 +44,7 @@ def _distance(estimates: list[Estimate], one: int, other: int, noise: float) -> 
 
 def _truncation(estimates: list[Estimate], sound: Array, rung: int) -> Array:
     earlier = np.maximum.accumulate(_distance(estimates, rung, rung - 1, _NOISE_EARLIER))
-    below = _SHARE_OF_LAST_STEP[rung - 1] * np.maximum(earlier, _distance(estimates, rung, rung - 1, 0.5))
+    below = _SHARE_OF_LAST_STEP * np.maximum(earlier, _distance(estimates, rung, rung - 1, 0.5))
     above = [
         _distance(estimates, rung, higher, _NOISE_ABOVE) * sound[:, higher, None]
         for higher in range(rung + 1, sound.shape[1])
@@ -67,11 +69,10 @@ def climb(estimates: list[Estimate], sound: Array) -> Climb:
     )
     totals[:, -1] /= _WHOLE_PREFERRED**2
 
-    # A truncated rung needs the one below to tell its bias. The lowest has only the one above to check it.
+    # A truncated rung needs the one below to tell its bias.
     allowed = sound.copy()
-    allowed[:, 0] = False
-    allowed[:, 2:-1] &= sound[:, 1:-2]
-    allowed[:, 1] &= sound[:, 2]
+    allowed[:, :LOWEST_REPORTED] = False
+    allowed[:, 1:-1] &= sound[:, :-2]
     usable = np.asarray(allowed.any(axis=1))
     # Of equal rungs the highest wins. Where none is allowed, the least noisy truncation is shown.
     best = n_rungs - 1 - np.where(allowed, totals, np.inf)[:, ::-1].argmin(axis=1)

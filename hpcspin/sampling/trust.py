@@ -42,8 +42,9 @@ def norm_is_sound(bins: Bins, estimates: Estimates) -> Array:
     """(output, rung), for the observables that are divided by the norm."""
     powers, (norm, error, _) = bins[NORM].values, estimates[NORM]
     precise = error * _margin(powers[..., Norm.SQUARES], powers[..., Norm.FOURTHS]) < _LARGEST_NORM_ERROR
-    allowed = np.append(np.full(norm.shape[1] - 1, _NORM_TRUNCATION), _NORM_ROUNDING)
-    consistent = np.abs(norm - 1) < _NORM_ERRORS * error + allowed
+    allowed = _NORM_ERRORS * error + _NORM_ROUNDING
+    allowed[:, :-1] = _NORM_TRUNCATION + 2 * error[:, :-1]
+    consistent = np.abs(norm - 1) < allowed
     return np.asarray(precise & consistent)
 
 

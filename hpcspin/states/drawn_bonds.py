@@ -1,7 +1,6 @@
 """Disorder that changes the bonds: each batch is one realisation, with a state of its own."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -26,17 +25,9 @@ class PreparedDrawnBonds(PreparedState):
     def start(self, weiss: WeissField | None) -> State:
         return DrawnBonds(self, weiss)
 
-    @cached_property
-    def _undrawn(self) -> PreparedState:
-        """With every spin in its place. It needs the same kernels as a realisation, and at least its work."""
-        return self.prepare(self.model, self.settings, self.operators, self.batch)
-
-    @property
-    def cost(self) -> float:
-        return self._undrawn.cost
-
     def compile_kernels(self) -> None:
-        self._undrawn.compile_kernels()
+        """The model with every spin in its place needs the same kernels as a realisation."""
+        self.prepare(self.model, self.settings, self.operators, self.batch).compile_kernels()
 
 
 class DrawnBonds(State):

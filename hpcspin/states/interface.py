@@ -70,11 +70,6 @@ class PreparedState(ABC):
     def start(self, weiss: "WeissField | None") -> State:
         """`weiss` is the field that is fixed beforehand, for the states that use one."""
 
-    @property
-    @abstractmethod
-    def cost(self) -> float:
-        """Roughly how many amplitudes one sample updates on its way to the last output."""
-
     def compile_kernels(self) -> None:  # noqa: B027
         """Compiles or loads the kernels that the state needs, if it has any."""
 

@@ -18,7 +18,7 @@ from hpcspin.states.interface import GiveUp, PreparedState, State
 from hpcspin.states.ket_recorders import RECORDERS
 from hpcspin.states.operators import Hamiltonian, Operators, ReturnAmplitude, Sums
 from hpcspin.states.partners import independent_units, make_pairs, realisations
-from hpcspin.states.trajectories import Trajectories, stage_count
+from hpcspin.states.trajectories import Trajectories
 from hpcspin.states.weiss import WeissField
 
 
@@ -38,10 +38,6 @@ class PreparedKets(PreparedState):
 
     def start(self, weiss: WeissField | None) -> State:
         return IndependentKets(self, weiss)
-
-    @property
-    def cost(self) -> float:
-        return 2.0 * self.dynamics.layout.n_amplitudes * sum(map(stage_count, self.dynamics.intervals))
 
     def compile_kernels(self) -> None:
         """Runs each kernel on no trajectories."""

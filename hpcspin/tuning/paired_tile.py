@@ -23,7 +23,7 @@ _GROWTH_PER_NOISE, _MOST_GROWTH = 1.1, 8.5
 # With more bonds for each spin than this, the noise is mixed by waves if the tiles repeat, or else densely.
 _MANY_BONDS, _DENSE_NANOSECONDS = 40, 0.05
 # Partners win in a long run of a small system whose whole weights stay calm. Times are in units of one over
-# the noise of a single spin: the run lasts beyond the first, and the forecast at the second is below the third.
+# the noise of a single spin: the run lasts beyond the first, and the forecast at the second is calm.
 _LONG_RUN, _LATE, _CALM_EXPONENT = 4.5, 7.0, 2.85
 _MOST_SITES_FOR_PARTNERS = 128
 

@@ -22,8 +22,9 @@ _EXTREME = 16.0
 
 
 class Gauge(NamedTuple):
-    """Scratch, each (spin,)."""
+    """The arrays are scratch, each (spin,)."""
 
+    parts: bool  # whether d is used at all
     variances: Array  # what noise in theta costs
     risks: Array  # what noise in x costs
     measuring: Array  # a of the spin's own side
@@ -38,7 +39,7 @@ class TileCosts(NamedTuple):
 
 
 @routine
-def tile_costs(purity: Real, log2_weight: Real) -> TileCosts:
+def tile_costs(gauge: Gauge, purity: Real, log2_weight: Real) -> TileCosts:
     """From the purity p = |w|^2 / n, where n = <ket|ket> <bra|bra>, and log2 |w|^2.
 
     kappa grows as p^(-1/2), since m is least sure where ket and bra have parted. Noise is kept off a tile
@@ -51,7 +52,7 @@ def tile_costs(purity: Real, log2_weight: Real) -> TileCosts:
     size = clipped(log2_weight, -_EXTREME, _EXTREME)
     growth = (impurity + size) * 0.25
     softening = _SOFTENING * rough_exp2(impurity * 0.5)
-    parting = clipped((impurity - _PARTED_FROM) * _PARTING_SLOPE, 0.0, _MOST_PARTING)
+    parting = clipped((impurity - _PARTED_FROM) * _PARTING_SLOPE, 0.0, _MOST_PARTING * gauge.parts)
     return TileCosts(softening, rough_exp2(growth), rough_exp2(growth + size * 0.375), parting)
 
 

@@ -59,7 +59,7 @@ def _mixed(space: PairSpace, spin: int, row: int) -> Complex:
 def _noise(
     space: PairSpace, gauge: Gauge, bath: Bath | None, kick: _Kick, spin: int
 ) -> tuple[Complex, Complex, Complex]:
-    """x and theta of one spin, and what log w loses. The kick leaves down spins alone, so that gains x / 2."""
+    """x and theta of one spin, and what log w loses. The kick leaves down spins alone, which adds x / 2."""
     positive, negative = _mixed(space, spin, POSITIVE_NOISE), _mixed(space, spin, NEGATIVE_NOISE)
     weiss = _mixed(space, spin, WEISS)
     row = spin * ROWS_PER_COMPONENT
@@ -172,7 +172,8 @@ def advance_pairs(
             if layer >= 0:
                 draw_mixed_noise(mixing, layer, stream, space.real_work)
                 draw_mixed_noise(mixing, layer, stream, space.imaginary_work)
-                mix_mean_field(mixing, layer, stream, space.difference_work)
+                if gauge.parts:
+                    mix_mean_field(mixing, layer, stream, space.difference_work)
                 choose_noise_factors(gauge, mixing, layer)
             size = math.sqrt(abs(duration) * unpaid / 2)
             kick = _Kick(group, stage, duration, unpaid, size, math.copysign(size, duration), dissipative)

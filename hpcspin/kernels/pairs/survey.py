@@ -38,7 +38,7 @@ def survey(
     space.norms[tile.number, 0], space.norms[tile.number, 1] = of_ket[0], of_bra[0]
     per_ket, per_bra, squared = 1 / (of_ket[0] + TINY), 1 / (of_bra[0] + TINY), overlaps[0].abs2()
     per_overlap = overlaps[0].conj() * (1 / (squared + TINY))
-    costs = tile_costs(squared * per_ket * per_bra, log_modulus * (2 / LN2) + rough_log2(squared))
+    costs = tile_costs(gauge, squared * per_ket * per_bra, log_modulus * (2 / LN2) + rough_log2(squared))
     for k in range(tile.kicked):
         spin = tile.first_spin + tile.spins - tile.kicked + k
         ket_up, bra_up = of_ket[1 << k] * per_ket, of_bra[1 << k] * per_bra

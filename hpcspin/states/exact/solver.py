@@ -11,7 +11,6 @@ from hpcspin.kernels.state_vectors import add_diagonal, add_entries, sum_strings
 from hpcspin.model import Model
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.exact.demands import (
-    exact_cost,
     realisations_at_once,
     refuse_endless_route,
     refuse_large_islands,
@@ -20,7 +19,6 @@ from hpcspin.states.exact.expectations import COLLECTORS, Snapshots
 from hpcspin.states.exact.islands import islands_by_size, space_of
 from hpcspin.states.exact.pieces import cut_into_pieces
 from hpcspin.states.exact.polling import GaveUp, Poll, polling
-from hpcspin.states.exact.propagator import ENTRY_SECONDS
 from hpcspin.states.exact.realisations import Realisations, Streams, draw_realisations
 from hpcspin.states.exact.route import Route
 from hpcspin.states.interface import PRODUCTION, GiveUp, PreparedState, State
@@ -38,14 +36,6 @@ class PreparedExactState(PreparedState):
 
     def start(self, weiss: Any = None) -> State:
         return ExactState(self.model, self.times, self.operators, self.batch)
-
-    @property
-    def cost(self) -> float:
-        return (
-            exact_cost(self.model, self.times, self.operators, self.batch).seconds
-            / self.batch
-            / ENTRY_SECONDS
-        )
 
     def compile_kernels(self) -> None:
         vectors: Array = np.zeros(1, space_of(self.model).dtype)

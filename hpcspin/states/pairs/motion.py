@@ -1,5 +1,7 @@
 """One batch of pairs, moved from output to output."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace
@@ -8,26 +10,62 @@ from hpcspin.kernels.pairs.monitored import advance_monitored
 from hpcspin.kernels.pairs.step import advance_pairs
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, WIDE_COMPLEXES, WORDS, vectors
-from hpcspin.model import Decoherence, Disorder
+from hpcspin.model import Decoherence, Disorder, Model
 from hpcspin.scheme.dynamics import Dynamics, SplitInterval
+from hpcspin.scheme.layers import site_sums
+from hpcspin.scheme.settings import Settings
 from hpcspin.states.drawn_spins import DrawnSpins
 from hpcspin.states.interface import GiveUp
 from hpcspin.states.pairs.bath_tables import Baths
 from hpcspin.states.streams import groups_for, seed_streams
 from hpcspin.states.trajectories import in_every_lane, log_norms, portions
 
+# d tames the tails of short-range models. With more neighbours than this it only slows the ladder down.
+_MOST_NEIGHBOURS_FOR_D = 10
+
+
+def _effective_neighbours(model: Model) -> float:
+    """(sum_j |J_ij|)^2 / sum_j J_ij^2 of a typical spin, for the term in which that is largest."""
+    counts = [0.0]
+    for term in model.coupling_terms:
+        sums, squares = (
+            site_sums(term.bonds, own, model.n_sites) for own in (np.abs(term.factors), term.factors**2)
+        )
+        counts += [np.square(sums).sum() / squares.sum()] if squares.any() else []
+    return float(max(counts))
+
+
+@dataclass(frozen=True)
+class PairDynamics:
+    """All that moves the pairs."""
+
+    dynamics: Dynamics
+    rates: Decoherence | None
+    disorder: Disorder | None  # what is drawn for each sample
+    monitored: bool  # dephasing pays for all the noise, so each ket is its own bra
+    parts: bool  # whether the gauge d is used
+
+    @staticmethod
+    def of(model: Model, settings: Settings) -> "PairDynamics":
+        # Not at the top: these load SciPy, which a rank that only receives the tables can do without.
+        from hpcspin.model.tiling import tiles
+        from hpcspin.scheme.monitoring import is_fully_paid
+        from hpcspin.scheme.planning import build_dynamics
+
+        cut = tiles(model, settings.tile)
+        dynamics = build_dynamics(model, settings, settings.times, cut)
+        return PairDynamics(
+            dynamics,
+            model.decoherence,
+            disorder=model.disorder and model.disorder.without_bonds(),
+            monitored=dynamics.monitoring is not None and is_fully_paid(model, cut, settings.end),
+            parts=_effective_neighbours(model) <= _MOST_NEIGHBOURS_FOR_D,
+        )
+
 
 class MovingPairs:
-    """If `monitored`, dephasing pays for all the noise, and each ket is its own bra."""
-
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        batch: int,
-        rates: Decoherence | None,
-        disorder: Disorder | None,
-        monitored: bool,
-    ) -> None:
+    def __init__(self, tables: PairDynamics, batch: int) -> None:
+        dynamics, monitored = tables.dynamics, tables.monitored
         self._dynamics, self._batch, self._monitored = dynamics, batch, monitored
         layout, groups = dynamics.layout, groups_for(batch)
         kets = vectors((groups, layout.n_amplitudes), COMPLEXES)
@@ -55,9 +93,9 @@ class MovingPairs:
             overlaps=vectors(states, COMPLEXES),
             norms=vectors((len(layout.tiles), 2), REALS),
         )
-        self._gauge = Gauge(*(vectors(layout.n_sites, REALS) for _ in range(4)))
-        self._baths = rates and Baths(dynamics, rates)
-        self._drawn = disorder and DrawnSpins(dynamics, disorder, np.arange(batch))
+        self._gauge = Gauge(tables.parts, *(vectors(layout.n_sites, REALS) for _ in range(4)))
+        self._baths = Baths(dynamics, tables.rates) if tables.rates else None
+        self._drawn = DrawnSpins(dynamics, tables.disorder, np.arange(batch)) if tables.disorder else None
         self.random_fields = self._drawn.fields if self._drawn else vectors((0, 0), REALS)
 
     def reset(self, seed: int, purpose: int, batch_index: int) -> None:

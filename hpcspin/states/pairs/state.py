@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.model import Decoherence, Disorder, Model
-from hpcspin.scheme.dynamics import Dynamics
+from hpcspin.model import Model
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.interface import GiveUp, PreparedState, State
 from hpcspin.states.operators import Moments, Operators, Sums
 from hpcspin.states.pairs.collective_operators import MomentRecorder, MomentTables
 from hpcspin.states.pairs.local_operators import LocalRecorder, LocalTables
-from hpcspin.states.pairs.motion import MovingPairs
+from hpcspin.states.pairs.motion import MovingPairs, PairDynamics
 from hpcspin.states.partners import block_size
-from hpcspin.states.trajectories import stage_count
 from hpcspin.states.weiss import WeissField
 
 # Once the tiles' weights have spread this far, no ladder converges, however many samples there are. A batch
@@ -26,24 +24,14 @@ _BATCHES_THAT_FINISH = 2
 
 @dataclass(frozen=True)
 class PreparedPairs(PreparedState):
-    dynamics: Dynamics
+    motion: PairDynamics
     batch: int
-    rates: Decoherence | None
-    disorder: Disorder | None
-    monitored: bool  # dephasing pays for all the noise
     n_rungs: int
     local: LocalTables
     moments: dict[str, MomentTables]
 
     def start(self, weiss: WeissField | None) -> State:
         return Pairs(self)
-
-    @property
-    def cost(self) -> float:
-        sides = 1 if self.monitored else 2
-        return float(
-            sides * self.dynamics.layout.n_amplitudes * sum(map(stage_count, self.dynamics.intervals))
-        )
 
     def compile_kernels(self) -> None:
         """Runs each kernel on no trajectories."""
@@ -54,14 +42,8 @@ class PreparedPairs(PreparedState):
 
 
 def prepare_pairs(model: Model, settings: Settings, operators: Operators, batch: int) -> PreparedPairs:
-    # Not at the top: these load SciPy, which a rank that only receives the tables can do without.
-    from hpcspin.model.tiling import tiles
-    from hpcspin.scheme.monitoring import is_fully_paid
-    from hpcspin.scheme.planning import build_dynamics
-
-    cut = tiles(model, settings.tile)
-    dynamics = build_dynamics(model, settings, settings.times, cut)
-    monitored = dynamics.monitoring is not None and is_fully_paid(model, cut, settings.end)
+    motion = PairDynamics.of(model, settings)
+    dynamics, monitored = motion.dynamics, motion.monitored
     # Without weights all rungs are the same, and one stands for all.
     n_rungs, layout = 1 if monitored else len(settings.rungs), dynamics.layout
     local = LocalTables.of(model, layout, dynamics.times, operators, n_rungs > 1, monitored)
@@ -70,24 +52,21 @@ def prepare_pairs(model: Model, settings: Settings, operators: Operators, batch:
         for name, operator in operators.items()
         if isinstance(operator, Moments)
     }
-    disorder = model.disorder and model.disorder.without_bonds()
-    return PreparedPairs(dynamics, batch, model.decoherence, disorder, monitored, n_rungs, local, moments)
+    return PreparedPairs(motion, batch, n_rungs, local, moments)
 
 
 class Pairs(State):
     """<O> = E <bra|O|ket> W / E <bra|ket> W on the tiles of O, where W is the weight of the other tiles."""
 
     def __init__(self, prepared: PreparedPairs) -> None:
-        batch, self.n_outputs = prepared.batch, len(prepared.dynamics.times)
+        batch, self.n_outputs = prepared.batch, len(prepared.motion.dynamics.times)
         self._n_blocks = batch // block_size(batch, 1) if batch else 1
-        self._pairs = MovingPairs(
-            prepared.dynamics, batch, prepared.rates, prepared.disorder, prepared.monitored
-        )
+        self._pairs = MovingPairs(prepared.motion, batch)
         self._local = LocalRecorder(
             prepared.local, batch, self._n_blocks, prepared.n_rungs, self._pairs.random_fields
         )
         self._may_give_up = (
-            prepared.n_rungs > 1 and len(prepared.dynamics.layout.tiles) >= _FEWEST_TILES_TO_GIVE_UP
+            prepared.n_rungs > 1 and len(prepared.motion.dynamics.layout.tiles) >= _FEWEST_TILES_TO_GIVE_UP
         )
         self._reached, self._must_finish = self.n_outputs, True
         shape = self._n_blocks, self.n_outputs, prepared.n_rungs
