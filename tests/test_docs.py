@@ -2,14 +2,18 @@
 
 import os
 import re
+import shlex
 import sys
+from itertools import pairwise
 
 import pytest
 
 import hpcspin
+from hpcspin.observables.registry import layouts_of, observables_of
 from tests.launch import BIN, CHECKOUT, execute
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+DOCS, SOURCES = CHECKOUT / "docs", (CHECKOUT, CHECKOUT / "hpcspin")
+PAGES, GALLERY = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))], DOCS / "gallery.md"
 
 
 def blocks(page, *languages):
@@ -39,3 +43,31 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+def test_files_that_contributing_names_exist():
+    names = re.findall(r"`([\w/]+/\w+\.py)`", (DOCS / "contributing.md").read_text())
+    assert names
+    assert [name for name in names if not any((root / name).exists() for root in SOURCES)] == []
+
+
+def test_every_picture_is_on_a_page():
+    text = "".join(page.read_text() for page in PAGES)
+    pictures = [path.relative_to(DOCS).as_posix() for path in DOCS.glob("images/**/*.png")]
+    assert [name for name in pictures if f"{name})" not in text] == []
+
+
+def test_gallery_names_every_example():
+    named = set(re.findall(r"jobs/([\w-]+\.toml)", GALLERY.read_text()))
+    assert named == {path.name for path in (CHECKOUT / "jobs").glob("*.toml")}
+
+
+def test_gallery_commands_fit_their_jobs():
+    """They are too slow to run here."""
+    assert blocks(GALLERY, "shell")
+    for _, code in blocks(GALLERY, "shell"):
+        running, plotting = map(shlex.split, code.splitlines())
+        overrides = [value for flag, value in pairwise(running) if flag == "--set"]
+        job = hpcspin.Job.from_file(CHECKOUT / running[1], overrides)
+        drawn = [value.split(",") for flag, value in pairwise(plotting) if flag == "--observable"]
+        assert set().union(*drawn) <= set(layouts_of(observables_of(job.points()[0][1]))), code

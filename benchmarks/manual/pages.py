@@ -21,7 +21,7 @@ _COMMANDS = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 # A width that is still sharp on the page, and few enough colours for a small file.
-_WIDEST, _COLOURS = 1100, 128
+_WIDEST, _COLOURS = 1100, 256
 
 
 def _printed(language: str, code: str, folder: Path) -> str:
