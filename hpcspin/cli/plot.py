@@ -42,7 +42,7 @@ def _name(path: Path) -> str:
 
 def _figure(paths: list[Path], names: list[str]) -> "Figure":
     from hpcspin.plotting.figures import plot_curves
-    from hpcspin.plotting.sweeps import plot_sweep
+    from hpcspin.plotting.sweep_figure import plot_sweep
 
     if len(paths) == 1 and os.path.isdir(paths[0]) and not names:
         return plot_sweep(Sweep.read(paths[0]))

@@ -76,8 +76,8 @@ def _run(arguments: argparse.Namespace, team: "Team", stopper: Stopper) -> int:
         session.reporter.stopped_before_start()
         return STOPPED
     # Together, so that a broken installation is reported once.
-    sweep: Any = team.together(lambda: import_module("hpcspin.parallel.sweep"))
-    return FINISHED if sweep.run_points(job, output, session, arguments.point).complete else STOPPED
+    dispatch: Any = team.together(lambda: import_module("hpcspin.parallel.dispatch"))
+    return FINISHED if dispatch.run_points(job, output, session, arguments.point).complete else STOPPED
 
 
 def _whole_team() -> "Team":

@@ -18,12 +18,12 @@ from hpcspin.model import (
     Pulse,
     Schedule,
 )
-from hpcspin.model.bonds import Bonds, listed_bonds
+from hpcspin.model.bonds import WeightedBonds, listed_bonds
 from hpcspin.model.distances import closest_distance, with_displacements
 from hpcspin.model.geometry import BondGeometry, DistanceLaw
+from hpcspin.model.initial_states import initial_spinors
 from hpcspin.model.power_law import all_pairs, power_law_bonds
 from hpcspin.model.shells import shell_bonds
-from hpcspin.model.states import initial_spinors
 from hpcspin.model.terms import level_shift
 
 Values = float | tuple[float, ...]  # one for all sites, or one for each
@@ -88,7 +88,7 @@ def rydberg_interaction(job: JobTables, lattice: Lattice) -> CouplingTerm | None
 
 def _weighted_bonds(
     job: JobTables, lattice: Lattice, table: Coupling, law: DistanceLaw
-) -> tuple[Bonds, BondGeometry | None]:
+) -> tuple[WeightedBonds, BondGeometry | None]:
     """A table's bonds with `law` in their weights, and their geometry if moving the sites changes that."""
     # Where the job had no need to choose, counting every image keeps the full coordination number.
     every_image = job.lattice.wrapped_bonds != "once"
@@ -107,7 +107,7 @@ def _weighted_bonds(
     source, target, weights, displacements = with_displacements(lattice, bonds)
     assert displacements is not None
     geometry = BondGeometry(law, weights, displacements) if moves else None
-    return Bonds(source, target, weights * law(displacements)), geometry
+    return WeightedBonds(source, target, weights * law(displacements)), geometry
 
 
 def _matrix(table: Coupling) -> Array:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 from msgspec.structs import asdict, force_setattr
 
-from hpcspin.job import writing
+from hpcspin.job import serialising
 from hpcspin.job.dotted import differing_keys, parse_override
 from hpcspin.job.formats.text import read_text
 from hpcspin.job.formats.toml_text import parse_toml
-from hpcspin.job.reading import read_job, sweep_points
+from hpcspin.job.parsing import read_job, sweep_points
 from hpcspin.job.schema import JobTables
 
 
@@ -88,11 +88,11 @@ class Job(JobTables, frozen=True, kw_only=True, dict=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as nested dictionaries, which `from_dict` reads back."""
-        return writing.to_builtins(self)
+        return serialising.to_builtins(self)
 
     def to_toml(self) -> str:
         """A job file that reads back as this job, and needs no other file."""
-        return writing.to_toml(self)
+        return serialising.to_toml(self)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with values set by dotted key, such as {"field.x": 0.5}. None unsets a key."""

@@ -7,8 +7,8 @@ from msgspec.structs import asdict
 from hpcspin.errors import InputError
 from hpcspin.job import limits
 from hpcspin.job.schema import JobTables, Method, Ramp
+from hpcspin.model.initial_states import PATTERNS
 from hpcspin.model.lattice import Lattice
-from hpcspin.model.states import PATTERNS
 from hpcspin.model.tiling import largest_tile
 
 _ITERATION_KEYS = ("iterations", "iteration_trajectories", "iteration_size", "uniform")

@@ -10,8 +10,8 @@ import msgspec
 from msgspec import Meta
 
 from hpcspin.job import limits
+from hpcspin.model.initial_states import DIRECTIONS, PATTERNS
 from hpcspin.model.lattice import UNIT_CELLS, Lattice
-from hpcspin.model.states import DIRECTIONS, PATTERNS
 
 AXES = ("x", "y", "z")
 COMPONENTS = tuple(first + second for first in AXES for second in AXES)

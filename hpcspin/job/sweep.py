@@ -15,8 +15,8 @@ from hpcspin.job.dotted import DottedKey, opened, parse_key
 from hpcspin.job.formats.cells import Noted
 from hpcspin.job.inlining import inlined
 from hpcspin.job.schema import Coupling, LatticeTable, Ramp
+from hpcspin.job.serialising import to_builtins
 from hpcspin.job.spelling import join
-from hpcspin.job.writing import to_builtins
 
 Sweep = dict[str, tuple[Any, ...]]
 

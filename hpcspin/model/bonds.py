@@ -8,7 +8,7 @@ import numpy as np
 from hpcspin.arrays import Array
 
 
-class Bonds(NamedTuple):
+class WeightedBonds(NamedTuple):
     """Bond b contributes weight[b] J^ac S_source[b]^a S_target[b]^c. A pair may occur more than once."""
 
     source: Array
@@ -33,12 +33,12 @@ def distinct_keys(term_keys: Sequence[Array]) -> Array:
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
-def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> Bonds:
+def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> WeightedBonds:
     table = np.array(rows, dtype=float).reshape(-1, 3)
-    return Bonds(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])
+    return WeightedBonds(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])
 
 
-def sum_couplings(n_sites: int, terms: Sequence[tuple[Bonds, Array]]) -> tuple[Array, Array]:
+def sum_couplings(n_sites: int, terms: Sequence[tuple[WeightedBonds, Array]]) -> tuple[Array, Array]:
     """Add up (bonds, 3x3 matrix) terms into sorted pairs i < j, (B, 2), and their matrices, (B, 3, 3)."""
     term_keys = [bonds.pair_keys(n_sites) for bonds, _ in terms]
     keys = distinct_keys(term_keys)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.model.bonds import Bonds
+from hpcspin.model.bonds import WeightedBonds
 from hpcspin.model.lattice import Lattice, UnitCell
 
 
@@ -52,7 +52,7 @@ def closest_distance(lattice: Lattice) -> float:
     return float(np.sqrt(min(np.einsum("nd,nd->n", row, row).min() for row in rows)))
 
 
-def with_displacements(lattice: Lattice, bonds: Bonds) -> Bonds:
+def with_displacements(lattice: Lattice, bonds: WeightedBonds) -> WeightedBonds:
     """Bonds without displacements get that of the nearest image. Equally near images share the bond."""
     if bonds.displacements is not None:
         return bonds
@@ -66,4 +66,4 @@ def with_displacements(lattice: Lattice, bonds: Bonds) -> Bonds:
     nearest = lengths == lengths.min(axis=0)
     image, bond = np.nonzero(nearest)
     shares = (bonds.weight / nearest.sum(axis=0))[bond]
-    return Bonds(bonds.source[bond], bonds.target[bond], shares, images[image, bond] @ vectors)
+    return WeightedBonds(bonds.source[bond], bonds.target[bond], shares, images[image, bond] @ vectors)

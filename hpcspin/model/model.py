@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcspin.arrays import Array
-from hpcspin.model.bonds import Bonds, distinct_keys, pair_keys, sum_couplings
+from hpcspin.model.bonds import WeightedBonds, distinct_keys, pair_keys, sum_couplings
 from hpcspin.model.disorder import Disorder
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.terms import CouplingTerm, Decoherence, FieldTerm, Pulse, level_shift
@@ -158,7 +158,10 @@ class Model:
         if not all(term.schedule.is_constant for term in self.coupling_terms):
             raise ValueError("Couplings with a schedule have no single sum; use `coupling_terms`.")
         terms = [
-            (Bonds(term.bonds[:, 0], term.bonds[:, 1], term.factors), term.schedule.values[0] * term.matrix)
+            (
+                WeightedBonds(term.bonds[:, 0], term.bonds[:, 1], term.factors),
+                term.schedule.values[0] * term.matrix,
+            )
             for term in self.coupling_terms
         ]
         return sum_couplings(self.n_sites, terms)

@@ -3,14 +3,16 @@
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.model.bonds import Bonds
+from hpcspin.model.bonds import WeightedBonds
 from hpcspin.model.distances import close_images, points_forward, squared_length
 from hpcspin.model.geometry import DistanceLaw
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.shells import hops_within
 
 
-def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool, directed: bool = True) -> Bonds:
+def power_law_bonds(
+    lattice: Lattice, law: DistanceLaw, *, every_image: bool, directed: bool = True
+) -> WeightedBonds:
     """Every pair, weighted by `law`, without ever holding the displacements of them all.
 
     `every_image` counts both ways round a periodic axis of length 2, where they are equally short.
@@ -20,7 +22,7 @@ def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool, di
         positions = lattice.coordinates()
         rows = [law(positions[site + 1 :] - positions[site]) for site in range(len(positions))]
         source, target = np.triu_indices(lattice.n_sites, 1)
-        return Bonds(source, target, np.concatenate(rows))
+        return WeightedBonds(source, target, np.concatenate(rows))
 
     # The weight depends only on the hop, so the geometry is done for O(N) hops and then looked up.
     shares, images = _hop_images(lattice, every_image)
@@ -32,15 +34,15 @@ def power_law_bonds(lattice: Lattice, law: DistanceLaw, *, every_image: bool, di
     hop_of_pair = _hop_of_pair(lattice)
     joined = (by_hop != 0).ravel()[hop_of_pair] if directed else ~np.tri(lattice.n_sites, dtype=bool)
     source, target = np.nonzero(joined)
-    return Bonds(source, target, by_hop.ravel()[hop_of_pair[joined]])
+    return WeightedBonds(source, target, by_hop.ravel()[hop_of_pair[joined]])
 
 
-def all_pairs(lattice: Lattice, *, every_image: bool) -> Bonds:
+def all_pairs(lattice: Lattice, *, every_image: bool) -> WeightedBonds:
     """Every pair with its displacement. Equally near images are separate bonds, which share a weight of 1."""
     if lattice.positions is not None:
         positions = lattice.coordinates()
         source, target = np.triu_indices(lattice.n_sites, 1)
-        return Bonds(source, target, np.ones(len(source)), positions[target] - positions[source])
+        return WeightedBonds(source, target, np.ones(len(source)), positions[target] - positions[source])
 
     shares, images = _hop_images(lattice, every_image)
     hop_of_pair = _hop_of_pair(lattice)
@@ -49,7 +51,7 @@ def all_pairs(lattice: Lattice, *, every_image: bool) -> Bonds:
         source, target = np.nonzero((share > 0)[hop_of_pair])
         hop = hop_of_pair[source, target]
         parts.append((source, target, share[hop], image[hop]))
-    return Bonds(*map(np.concatenate, zip(*parts, strict=True)))
+    return WeightedBonds(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _reach(lattice: Lattice) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcspin.model.bonds import Bonds
+from hpcspin.model.bonds import WeightedBonds
 from hpcspin.model.distances import close_images, pair_distances, points_forward, squared_length
 from hpcspin.model.lattice import Lattice, UnitCell
 from hpcspin.model.position_shells import shell_range
@@ -64,11 +64,11 @@ def _hops(lattice: Lattice, shell: int) -> Hops:
     return hops.where(inside & ~returns)
 
 
-def _positioned_bonds(lattice: Lattice, shell: int) -> Bonds:
+def _positioned_bonds(lattice: Lattice, shell: int) -> WeightedBonds:
     found, distances = shell_range(lattice, shell), pair_distances(lattice)
     chosen = (distances >= found.shortest) & (distances <= found.longest)
     source, target = np.triu_indices(lattice.n_sites, 1)
-    return Bonds(source[chosen], target[chosen], np.ones(chosen.sum()))
+    return WeightedBonds(source[chosen], target[chosen], np.ones(chosen.sum()))
 
 
 @lru_cache(maxsize=256)
@@ -95,7 +95,7 @@ def survey_shell(lattice: Lattice, shell: int) -> ShellSurvey:
     )
 
 
-def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> Bonds:
+def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> WeightedBonds:
     """The infinite lattice's bonds at its `shell`-th distance, wrapped onto this lattice.
 
     A pair that is joined through several images keeps them all, or else the one that wraps least.
@@ -113,9 +113,9 @@ def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> Bonds:
         np.ones(len(cell)),
         (hops.displacements(lattice.unit_cell) @ np.array(lattice.unit_cell.vectors, dtype=float))[hop],
     )
-    bonds = Bonds(*columns)
+    bonds = WeightedBonds(*columns)
     if every_image:
         return bonds
     order = np.argsort(wraps[cell, hop].sum(axis=1), kind="stable")
     kept = order[np.unique(bonds.pair_keys(lattice.n_sites)[order], return_index=True)[1]]
-    return Bonds(*(column[kept] for column in columns))
+    return WeightedBonds(*(column[kept] for column in columns))

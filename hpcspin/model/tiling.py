@@ -61,7 +61,7 @@ def _regular_labels(lattice: Lattice, shape: TileShape) -> Array:
 def _following_couplings(model: Model, regular: Array, most: int) -> Array:
     """The tile of each spin: the grouping that leaves the least sum of |J| between tiles."""
     # This loads numba, which reading a result must not.
-    from hpcspin.model.grouping import candidate_groups, strongest_bonds
+    from hpcspin.model.spin_groups import candidate_groups, strongest_bonds
 
     terms = []
     for term in model.coupling_terms:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.model.states import PATTERNS
+from hpcspin.model.initial_states import PATTERNS
 from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.observable import Observable, by_axis
 from hpcspin.states.operators import Operator, SpinSums, Sums

@@ -1,9 +1,11 @@
 """Decides whether a job can run here, and whether it carries on from what its output holds."""
 
+from operator import attrgetter
 from pathlib import Path
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model, reading_changed
+from hpcspin.job.matching import STOPPING_KEYS, conflicting_keys
 from hpcspin.model import Model
 from hpcspin.parallel.machine import check_room
 from hpcspin.results.checkpoint import Checkpoint
@@ -15,8 +17,6 @@ from hpcspin.tuning.defaults import with_defaults
 from hpcspin.tuning.step import default_step
 
 _AFRESH = "Choose another -o, or replace it with --overwrite."
-# These say only when to stop, so a run can be extended by changing them.
-_STOPPING_KEYS = ("trajectories", "target_error")
 # The bias goes as the square of the step, so a step this much too long triples it.
 _COARSE = 1.7
 
@@ -38,12 +38,6 @@ def accept_point(index: int, values: dict[str, object], job: Job) -> tuple[Job, 
         raise InputError(f"At point {index} of the sweep, {describe_point(values)}: {error}") from error
 
 
-def _is_left_open(job: Job, key: str) -> bool:
-    """Whether the job leaves this dotted key to the program."""
-    table, _, rest = key.partition(".")
-    return table in ("time", "method") and getattr(getattr(job, table), rest.partition(".")[0]) is None
-
-
 def _stored_checkpoint(output: Path) -> Checkpoint:
     try:
         checkpoint = load_checkpoint(output)
@@ -62,13 +56,11 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
     if output is None or not is_there(output):
         return job, None
     checkpoint = _stored_checkpoint(output)
-    stopping = {f"sampling.{key}": getattr(job.sampling, key) for key in _STOPPING_KEYS}
-    differing = checkpoint.job.differences(job)
-    if keys := [key for key in differing if key not in stopping and not _is_left_open(job, key)]:
+    if keys := conflicting_keys(checkpoint.job, job):
         raise InputError(f"{output} holds a different job: it differs in {', '.join(keys)}. {_AFRESH}")
     if checkpoint.format_version == 1 and (change := reading_changed(checkpoint.job)):
         raise InputError(f"{output} holds samples of another Hamiltonian: {change}. {_AFRESH}")
-    return checkpoint.job.updated(stopping), checkpoint
+    return checkpoint.job.updated({key: attrgetter(key)(job) for key in STOPPING_KEYS}), checkpoint
 
 
 def coarse_step_warning(asked: Job, resumed: Job, model: Model) -> str | None:

@@ -13,10 +13,10 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job
+from hpcspin.parallel.dispatch import run_points
 from hpcspin.parallel.machine import one_blas_thread
 from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.stopping import parse_duration
-from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
 from hpcspin.parallel.world import world_if_needed
 from hpcspin.results.result import Result

@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull
 
 from hpcspin.arrays import Array
 from hpcspin.model import Lattice, Model
-from hpcspin.model.bonds import Bonds
+from hpcspin.model.bonds import WeightedBonds
 from hpcspin.model.distances import with_displacements
 from hpcspin.plotting.style import COLOURS, SIGNED_COLOURS, legend_above, new_figure, typical_spacing
 
@@ -83,7 +83,7 @@ def _draw_tiles(axes: Axes, tiles: list[Array], padding: float) -> None:
     )
 
 
-def _strongest_bonds(model: Model) -> Bonds:
+def _strongest_bonds(model: Model) -> WeightedBonds:
     """Weighted by the largest entry of each term's matrix, summed over the terms."""
     most = max(_BONDS_PER_SITE * model.n_sites, _FEWEST_BONDS)
     strengths = np.zeros(len(model.pairs))
@@ -98,7 +98,7 @@ def _strongest_bonds(model: Model) -> Bonds:
         # Equal bonds are kept or dropped together where possible, or the picture would lose its symmetry.
         kept = np.flatnonzero(sizes > np.partition(sizes, -most - 1)[-most - 1] * (1 + 1e-9))
         kept = kept if len(kept) else np.linspace(0, len(sizes) - 1, most).astype(int)
-    return Bonds(model.pairs[kept, 0], model.pairs[kept, 1], strengths[kept])
+    return WeightedBonds(model.pairs[kept, 0], model.pairs[kept, 1], strengths[kept])
 
 
 def _draw_bonds(

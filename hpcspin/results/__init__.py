@@ -1,1 +1,1 @@
-"""Results: what a run keeps, its HDF5 file, and tables and plots of it."""
+"""Results: what a run keeps, its HDF5 file, and tables of it."""

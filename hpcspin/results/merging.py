@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import reading_changed
+from hpcspin.job.matching import STOPPING_KEYS, has_chosen_default
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
@@ -18,7 +19,7 @@ from hpcspin.results.result import Result
 from hpcspin.results.writing import save
 from hpcspin.sampling.bins import is_filled
 
-_MAY_DIFFER = {"sampling.seed", "sampling.trajectories", "sampling.target_error"}
+_MAY_DIFFER = {"sampling.seed", *STOPPING_KEYS}
 
 
 def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
@@ -30,7 +31,13 @@ def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: 
             "Leave it out, or run its job afresh."
         )
     if keys := sorted(set(first.job.differences(run.job)) - _MAY_DIFFER):
-        raise InputError(f"{path} and {first_path} differ in {', '.join(keys)}. Merge runs of one job only.")
+        message = f"{path} and {first_path} differ in {', '.join(keys)}. Merge runs of one job only."
+        if all(map(has_chosen_default, keys)):
+            message += (
+                " Where a job leaves these keys unset, they depend on the release and on "
+                "sampling.target_error: set them in the job as `hpcspin show` prints them for the first run."
+            )
+        raise InputError(message)
 
 
 def _wanted_batches(run: Checkpoint) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, read_text
+from hpcspin.job.matching import STOPPING_KEYS, conflicting_keys
 from hpcspin.results.files import check_output, write_atomically
 from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load
@@ -16,8 +17,6 @@ from hpcspin.results.result import Result
 JOB_FILE, SUMMARY_FILE = "sweep.toml", "summary.csv"
 
 _JOB_MARK = "# The sweep in this folder, as recorded by hpcspin.\n"
-# These say only when to stop, so a sweep can be extended by changing them.
-STOPPING_KEYS = ("sampling.trajectories", "sampling.target_error")
 _LONGEST_HEADER = 2**16
 
 Point = tuple[dict[str, Any], Job]
@@ -25,12 +24,6 @@ Point = tuple[dict[str, Any], Job]
 
 def point_path(folder: Path, index: int) -> Path:
     return folder / f"point-{index:04d}.h5"
-
-
-def is_left_open(job: Job, key: str) -> bool:
-    """Whether the job leaves this dotted key to the program."""
-    table, _, rest = key.partition(".")
-    return table in ("time", "method") and getattr(getattr(job, table), rest.partition(".")[0]) is None
 
 
 @dataclass(frozen=True)
@@ -59,13 +52,10 @@ class Sweep:
     def result(self, index: int) -> Result | None:
         """None if the point has not begun, or its file is damaged or is of another job."""
         try:
-            result, wanted = load(point_path(self.folder, index)), self.points[index][1]
-            differences = result.job.differences(wanted)
+            result = load(point_path(self.folder, index))
+            return None if conflicting_keys(result.job, self.points[index][1]) else result
         except InputError:
             return None
-        return (
-            result if all(key in STOPPING_KEYS or is_left_open(wanted, key) for key in differences) else None
-        )
 
     def sampled(self) -> Iterator[tuple[int, Result]]:
         """The points that have something to show, read one at a time."""

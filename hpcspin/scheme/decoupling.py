@@ -12,8 +12,8 @@ from hpcspin.scheme.layout import Layout
 from hpcspin.scheme.monitoring import affordable_rates, build_monitoring, plan_monitoring
 from hpcspin.scheme.noise.blocks import Matrix, block_labels, gauge_blocks, is_coupled
 from hpcspin.scheme.noise.factors import Factor, bond_factor, independent_factor, paired_factor
+from hpcspin.scheme.noise.mixing_tables import build_mixing
 from hpcspin.scheme.noise.spectrum import Geometry
-from hpcspin.scheme.noise.tables import build_mixing
 from hpcspin.scheme.settings import Settings
 
 

@@ -26,9 +26,9 @@ from hpcspin.scheme.noise.blocks import (
     largest_block,
 )
 from hpcspin.scheme.noise.factors import Factor, has_few_bonds
-from hpcspin.scheme.noise.products import Product, chained, cost, on_lines, scaled, sparse_map
+from hpcspin.scheme.noise.maps import MatrixProduct, chained, cost, on_lines, scaled, sparse_map
+from hpcspin.scheme.noise.mixing_tables import build_mixing
 from hpcspin.scheme.noise.spectrum import LARGEST_DENSE, Geometry, Spectrum, cheapest_spectrum
-from hpcspin.scheme.noise.tables import build_mixing
 
 # A smaller share saves less than its own noise costs.
 _LEAST_SHARE = 0.1
@@ -118,8 +118,10 @@ def _by_eigenmodes(relative: Matrix, share: float, spectrum: Spectrum) -> tuple[
         root = blocks.vectors * remainder[:, None] @ blocks.vectors.swapaxes(1, 2)
         turns = np.sqrt(spent / 2) * np.concatenate([blocks.matrices / norm, root], axis=2)
         products += [
-            Product(members.reshape(-1, 1), normals.reshape(-1, 1), np.full((1, 1, 1), np.sqrt(2 * spent))),
-            Product(members + size, np.hstack([normals, normals + 1]), turns),
+            MatrixProduct(
+                members.reshape(-1, 1), normals.reshape(-1, 1), np.full((1, 1, 1), np.sqrt(2 * spent))
+            ),
+            MatrixProduct(members + size, np.hstack([normals, normals + 1]), turns),
         ]
     noise = chained(products, on_lines(spectrum.basis, np.array([0, size])), 2 * size)
     return Factor(size, 2 * int(rank[-1] + 1), noise, []), spent * is_coupled(relative)

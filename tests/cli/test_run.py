@@ -10,8 +10,8 @@ import pytest
 
 import hpcspin
 from hpcspin.cli import console
+from hpcspin.parallel.dispatch import run_points
 from hpcspin.parallel.session import Session
-from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
 from tests.launch import ENDLESS, assert_one_message, command, environment, execute, run, wait_for
 

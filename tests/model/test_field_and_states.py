@@ -1,7 +1,7 @@
 import pytest
 
 from hpcspin.model import Lattice
-from hpcspin.model.states import initial_spinors
+from hpcspin.model.initial_states import initial_spinors
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pytest
 import hpcspin
 from hpcspin import InputError
 from hpcspin.job import read_text
+from hpcspin.parallel.dispatch import run_points
 from hpcspin.parallel.simulation import Session
-from hpcspin.parallel.sweep import run_points
 from hpcspin.parallel.team import Team
 from hpcspin.results import sweep_summary, sweeps
 from hpcspin.results.sweep_summary import mean_and_error, write_summary

@@ -11,7 +11,7 @@ from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
 from hpcspin.scheme.noise import coupling_matrix, factors, sections
 from hpcspin.scheme.noise.blocks import block_labels, gauge_blocks
-from hpcspin.scheme.noise.products import apply, cost
+from hpcspin.scheme.noise.maps import apply, cost
 from hpcspin.scheme.noise.waves import axis_transform
 from tests.exact import solve_job
 from tests.physics import SPINS, assert_agrees, run

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from hpcspin.arrays import Array
-from hpcspin.model.grouping import grown_groups
+from hpcspin.model.spin_groups import grown_groups
 from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
 from hpcspin.scheme.noise.blocks import Matrix, block_labels, is_coupled, largest_block
-from hpcspin.scheme.noise.products import (
+from hpcspin.scheme.noise.maps import (
     Map,
-    Product,
+    MatrixProduct,
     chained,
     cost,
     on_lines,
@@ -114,7 +114,7 @@ def _mean_field(coupling: Matrix, spectrum: Spectrum, shifts: list[Array]) -> li
     for blocks, shift in zip(spectrum.blocks, shifts, strict=True):
         identity = np.eye(blocks.members.shape[1])
         products.append(
-            Product(blocks.members, blocks.members, blocks.matrices - shift[:, None, None] * identity)
+            MatrixProduct(blocks.members, blocks.members, blocks.matrices - shift[:, None, None] * identity)
         )
         diagonal[blocks.members] = shift[:, None]
     maps = [*transposed(basis), *chained(products, basis, size)]
@@ -144,7 +144,7 @@ def eigenmode_factor(
             (members + size, first + positive.shape[2], negative),
         ):
             if root.size:
-                products.append(Product(rows, start + np.arange(root.shape[2]), root))
+                products.append(MatrixProduct(rows, start + np.arange(root.shape[2]), root))
     noise = chained(products, on_lines(spectrum.basis, np.array([0, size])), 2 * size)
     return Factor(size, int(counts.sum()), noise, _mean_field(coupling, spectrum, shifts))
 

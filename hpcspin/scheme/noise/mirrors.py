@@ -6,7 +6,7 @@ from scipy.linalg import hadamard
 from hpcspin.arrays import Array
 from hpcspin.scheme.modes import fixed_random
 from hpcspin.scheme.noise.blocks import Matrix
-from hpcspin.scheme.noise.products import Map, Product, apply, transposed
+from hpcspin.scheme.noise.maps import Map, MatrixProduct, apply, transposed
 
 
 def symmetry_group(coupling: Matrix, rows: Array, periodic: tuple[bool, ...], most: int) -> Array:
@@ -42,7 +42,7 @@ def parity_basis(group: Array) -> tuple[list[Map], Array]:
         allowed = np.flatnonzero((characters[:, stabiliser] == 1).all(axis=1))
         elements = np.unique(alike[0], return_index=True)[1]
         weights = characters[np.ix_(elements, allowed)] / np.sqrt(len(allowed))
-        products.append(Product(alike[:, elements], alike[:, elements], weights[None]))
+        products.append(MatrixProduct(alike[:, elements], alike[:, elements], weights[None]))
         parities[alike[:, elements]] = allowed
     return [products], parities
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.scheme.noise.blocks import block_labels, coupling_matrix
-from hpcspin.scheme.noise.products import Map
+from hpcspin.scheme.noise.maps import Map
 
 # A section of a single map has this many components. One of several maps has about this many values, each
 # of 64 bytes, and its independent parts at most this many.

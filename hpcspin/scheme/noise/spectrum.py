@@ -9,8 +9,8 @@ from hpcspin.arrays import Array
 from hpcspin.model import Lattice
 from hpcspin.scheme.modes import fixed_random
 from hpcspin.scheme.noise.blocks import Matrix, block_labels, dense_blocks, is_coupled, largest_block
+from hpcspin.scheme.noise.maps import Map, apply, cost, transposed
 from hpcspin.scheme.noise.mirrors import among_parities, parity_basis, symmetry_group
-from hpcspin.scheme.noise.products import Map, apply, cost, transposed
 from hpcspin.scheme.noise.waves import among_waves
 
 # Up to this size one dense product beats any structure.

@@ -9,7 +9,7 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.scheme.modes import fixed_random
 from hpcspin.scheme.noise.blocks import Matrix, block_labels, coupling_matrix
-from hpcspin.scheme.noise.products import Map, Product, apply, cost, on_lines, transposed
+from hpcspin.scheme.noise.maps import Map, MatrixProduct, apply, cost, on_lines, transposed
 
 # Radices of the fast transform, and the largest block of waves that is worth finding.
 _RADICES, _MOST_KINDS = (2, 3, 4, 5, 6, 7, 8), 128
@@ -36,8 +36,8 @@ def _waves(length: int, periodic: bool, places: Array, waves: Array) -> Array:
     return np.sin(np.pi * np.outer(places + 1, number + 1) / (length + 1)) * math.sqrt(2 / (length + 1))
 
 
-def _dense(length: int, periodic: bool, places: Array, waves: Array) -> Product:
-    return Product(places[None], waves[None], _waves(length, periodic, places, waves)[None])
+def _dense(length: int, periodic: bool, places: Array, waves: Array) -> MatrixProduct:
+    return MatrixProduct(places[None], waves[None], _waves(length, periodic, places, waves)[None])
 
 
 def _folded(length: int, periodic: bool) -> list[Map]:
@@ -51,8 +51,8 @@ def _folded(length: int, periodic: bool) -> list[Map]:
     ]
     pairs = np.stack([near, mirror[near]], axis=1)
     unfold = [
-        Product(pairs, pairs, np.array([[[1.0, 1], [1, -1]]])),
-        Product(fixed, fixed, np.ones((1, 1, 1))),
+        MatrixProduct(pairs, pairs, np.array([[[1.0, 1], [1, -1]]])),
+        MatrixProduct(fixed, fixed, np.ones((1, 1, 1))),
     ]
     return [halves, [product for product in unfold if len(product.outputs)]]
 
@@ -78,7 +78,7 @@ def _decimated(length: int, radix: int) -> list[Map]:
             wave = aliased[inputs[:, :1]]
             outputs = np.hstack([radix * wave + offsets, radix * (short - wave) + offsets][:parts])
             weights = np.concatenate([cosines[inputs], sines[inputs]][:parts], axis=2)
-            products.append(Product(outputs, inputs, weights.swapaxes(1, 2)))
+            products.append(MatrixProduct(outputs, inputs, weights.swapaxes(1, 2)))
     return [products, *on_lines(axis_transform(short, True), offsets, radix)]
 
 

@@ -13,7 +13,7 @@ from hpcspin.states.exact.polling import Poll, portions
 from hpcspin.states.exact.propagator import (
     CALL_SECONDS,
     FLOP_SECONDS,
-    Crossing,
+    Propagation,
     Propagator,
     Stretch,
     Work,
@@ -103,7 +103,7 @@ class Diagonalisation(Propagator):
             energies[some], hamiltonians[some] = np.linalg.eigh(hamiltonians[some])
         return energies, hamiltonians
 
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         if not self._spectra:
             self._generator = MotionGenerator.of(self.islands, piece.first, self.poll)
         period = _sector_period(self._generator.off_diagonal, self.islands.n_spins)
@@ -194,7 +194,7 @@ class Squaring(Propagator):
             change += square
         return change
 
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         at_once, held = held_at_once(state.size, _MOST_OUTPUTS), []
         for index, gap in enumerate(_gaps(piece)):
             self.poll()

@@ -1,4 +1,4 @@
-"""What the ways of crossing a piece have in common: their interface, and how their work is counted."""
+"""What the propagators have in common: their interface, and how their work is counted."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator
@@ -15,7 +15,7 @@ from hpcspin.states.exact.pieces import Piece
 from hpcspin.states.exact.polling import Poll
 
 # Yields the states at successive outputs, a few (time, element, island) at once, and returns the last state.
-Crossing = Generator[Array, None, Array]
+Propagation = Generator[Array, None, Array]
 
 # Islands are evolved together up to this many elements, which stay in the processor's cache.
 STACK_ELEMENTS = 2**14
@@ -111,7 +111,7 @@ class Propagator(ABC):
         return 0
 
     @abstractmethod
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         """From the state (element, island) at the piece's start, which it leaves unchanged."""
 
 

@@ -13,7 +13,7 @@ from hpcspin.model.model import reversed_spinors
 _ROUNDING = 1e-15
 
 
-class Products(NamedTuple):
+class SpinProducts(NamedTuple):
     """H = sum_p coefficients[p] schedule_p(t) S_sites[p, 0]^axes[p, 0] S_sites[p, 1]^axes[p, 1].
 
     A field has only the first of these two factors, and names its site twice.
@@ -44,7 +44,7 @@ class Realisations:
 
     present: Array  # (realisation, site): whether the spin is there
     spinors: Array  # (realisation N + site, 2) as (down, up), before any pulse
-    products: Products
+    products: SpinProducts
     offsets: Array  # (schedule, realisation): multiples of the identity in H
 
 
@@ -54,26 +54,26 @@ def schedules_of(model: Model) -> list[Schedule]:
     return list(dict.fromkeys([CONSTANT, *own]))
 
 
-def _field_products(sites: Array, field: Array, schedule: int) -> Products:
+def _field_products(sites: Array, field: Array, schedule: int) -> SpinProducts:
     """-h_j . S_j for a field (site, 3) on these sites."""
     rows, axes = np.nonzero(field)
     twice = np.ones(2, int)
-    return Products(
+    return SpinProducts(
         np.outer(sites[rows], twice), np.outer(axes, twice), np.full(len(rows), schedule), -field[rows, axes]
     )
 
 
-def _bond_products(bonds: Array, factors: Array, matrix: Array, schedule: int) -> Products:
+def _bond_products(bonds: Array, factors: Array, matrix: Array, schedule: int) -> SpinProducts:
     """-factor S_i . matrix . S_j for each bond (i, j)."""
     axes = np.argwhere(matrix)
     coefficients = -np.outer(factors, matrix[matrix != 0]).ravel()
     sites, axes = np.repeat(bonds, len(axes), axis=0), np.tile(axes, (len(bonds), 1))
     backwards = sites[:, :1] > sites[:, 1:]
     sites, axes = (np.where(backwards, pairs[:, ::-1], pairs) for pairs in (sites, axes))
-    return Products(sites, axes, np.full(len(sites), schedule), coefficients)
+    return SpinProducts(sites, axes, np.full(len(sites), schedule), coefficients)
 
 
-def _products(drawn: list[Model], numbers: list[Array], schedules: list[Schedule]) -> list[Products]:
+def _products(drawn: list[Model], numbers: list[Array], schedules: list[Schedule]) -> list[SpinProducts]:
     """Those of all the `drawn` models, whose spins have these `numbers`. Draws keep the terms' order."""
     products = []
     for terms in zip(*(model.coupling_terms for model in drawn), strict=True):
@@ -94,7 +94,7 @@ def _offsets(drawn: list[Model], schedules: list[Schedule]) -> Array:
     return offsets
 
 
-def _summed(parts: list[Products]) -> Products:
+def _summed(parts: list[SpinProducts]) -> SpinProducts:
     """Each product once. Those that cancel are dropped, so that they join no spins."""
     sites, axes, schedules, coefficients = map(np.concatenate, zip(*parts, strict=True))
     components = 3 * sites + axes
@@ -103,7 +103,7 @@ def _summed(parts: list[Products]) -> Products:
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     totals = np.bincount(group, coefficients)
     left = np.abs(totals) > _ROUNDING * np.bincount(group, np.abs(coefficients))
-    return Products(sites[first[left]], axes[first[left]], schedules[first[left]], totals[left])
+    return SpinProducts(sites[first[left]], axes[first[left]], schedules[first[left]], totals[left])
 
 
 def draw_realisations(model: Model, count: int, streams: Streams) -> Realisations:

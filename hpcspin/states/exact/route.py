@@ -86,7 +86,7 @@ class Route:
             kind, stretch = self.choices[piece]
             if stretch not in in_use:
                 in_use[stretch] = kind(islands, poll)
-            state = yield from in_use[stretch].cross(state, piece)
+            state = yield from in_use[stretch].propagate(state, piece)
             if piece is stretch.pieces[-1]:
                 del in_use[stretch]
             state = self._after_pulses(islands, state, following, poll)

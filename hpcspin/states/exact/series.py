@@ -12,7 +12,7 @@ from hpcspin.states.exact.pieces import Piece
 from hpcspin.states.exact.propagator import (
     CALL_SECONDS,
     FLOP_SECONDS,
-    Crossing,
+    Propagation,
     Propagator,
     Stretch,
     Work,
@@ -98,7 +98,7 @@ class Chebyshev(Propagator):
             doubled.add_product(previous, current, self.poll)
             previous, current = current, previous
 
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         bound = max(self.islands.fastest_frequency(piece.first), 1e-3 / piece.duration)
         doubled = MotionGenerator.of(self.islands, piece.first, self.poll, 2 / bound)
         for _, times in steps_across(piece, _CHEBYSHEV_ANGLE / bound, held_at_once(state.size, _MOST_HELD)):
@@ -136,7 +136,7 @@ class Taylor(Propagator):
                 return
             previous, current = current, following
 
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         islands, change = self.islands, piece.last - piece.first
         largest = max(map(islands.fastest_frequency, (piece.first, piece.last))) + islands.fastest_decay
         angle = largest * piece.duration + math.sqrt(islands.fastest_frequency(change) * piece.duration)

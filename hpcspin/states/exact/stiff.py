@@ -11,7 +11,7 @@ from hpcspin.states.exact.generator import hamiltonian_entries
 from hpcspin.states.exact.islands import Islands
 from hpcspin.states.exact.pieces import Piece
 from hpcspin.states.exact.polling import Poll
-from hpcspin.states.exact.propagator import CALL_SECONDS, Crossing, Propagator, Stretch, Work
+from hpcspin.states.exact.propagator import CALL_SECONDS, Propagation, Propagator, Stretch, Work
 
 _STAGES = 8
 # The largest |A| h of a step.
@@ -98,7 +98,7 @@ class Collocation(Propagator):
                 return np.array(stages[-1])
         raise ArithmeticError("an implicit step of the exact solver did not converge")
 
-    def cross(self, state: Array, piece: Piece) -> Crossing:
+    def propagate(self, state: Array, piece: Piece) -> Propagation:
         frequency = max(map(self.islands.fastest_frequency, (piece.first, piece.last)))
         longest = piece.duration / max(1, frequency * piece.duration / _ANGLE)
         first = 1 / max(self.islands.fastest_decay, 1 / longest)

@@ -18,7 +18,7 @@ from hpcspin.kernels.mixing import (
     Mixing,
 )
 from hpcspin.scheme.noise.factors import Factor
-from hpcspin.scheme.noise.products import Map, Product, panel_height
+from hpcspin.scheme.noise.maps import Map, MatrixProduct, panel_height
 from hpcspin.scheme.noise.sections import Placed, place_maps, reading_order
 
 # A task, its place in the order of a layer, and how many of the layer's normals it needs.
@@ -40,7 +40,7 @@ class _Tables:
         self.spare_row, self.scratch = self.zero_row + 1, self.zero_row + 2
         self.work_rows = self.scratch
 
-    def add_product(self, product: Product, sections: Array, sources: Array, targets: Array) -> Array:
+    def add_product(self, product: MatrixProduct, sections: Array, sources: Array, targets: Array) -> Array:
         """One task for each of its sections, as _PLACED_TASK."""
         (n_items, n_rows), terms = product.outputs.shape, product.inputs.shape[1]
         order = np.argsort(sections, kind="stable")
@@ -123,7 +123,11 @@ def _in_running_order(placed: Array) -> Array:
 def _writing(maps: list[Map], wanted: Array, size: int) -> list[Map]:
     """The maps, with zeros written to those of the `wanted` outputs that the last leaves out."""
     missing = wanted[~_outputs(maps[-1], size)[wanted], None]
-    zeros = [Product(missing, np.zeros((len(missing), 0), int), np.zeros((1, 1, 0)))] if len(missing) else []
+    zeros = (
+        [MatrixProduct(missing, np.zeros((len(missing), 0), int), np.zeros((1, 1, 0)))]
+        if len(missing)
+        else []
+    )
     return [*maps[:-1], zeros + maps[-1]]
 
 

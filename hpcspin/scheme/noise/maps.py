@@ -16,7 +16,7 @@ _MOST_FUSED_WEIGHTS = 200_000
 
 
 @dataclass(frozen=True)
-class Product:
+class MatrixProduct:
     """For each item k: y[outputs[k]] = weights[k] @ x[inputs[k]], or += if it `adds`."""
 
     outputs: Array  # (item, row)
@@ -29,7 +29,7 @@ class Product:
 
 
 # One map from x to y. What no product writes is zero. A list of maps is applied from first to last.
-Map: TypeAlias = list[Product]
+Map: TypeAlias = list[MatrixProduct]
 
 
 def _item_cost(rows: int, terms: int, height: int) -> float:
@@ -72,13 +72,13 @@ def sparse_map(matrix: Matrix) -> Map:
     for length in np.unique(lengths[lengths > 0]):
         rows = np.flatnonzero(lengths == length)[:, None]
         entries = matrix.indptr[rows] + np.arange(length)
-        products.append(Product(rows, matrix.indices[entries], matrix.data[entries][:, None]))
+        products.append(MatrixProduct(rows, matrix.indices[entries], matrix.data[entries][:, None]))
     return products
 
 
 def transposed(maps: list[Map]) -> list[Map]:
     """For maps that read each input in one item only."""
-    return [[Product(p.inputs, p.outputs, p.weights.swapaxes(1, 2)) for p in own] for own in maps[::-1]]
+    return [[MatrixProduct(p.inputs, p.outputs, p.weights.swapaxes(1, 2)) for p in own] for own in maps[::-1]]
 
 
 def scaled(products: Map, factor: float) -> Map:
@@ -88,14 +88,18 @@ def scaled(products: Map, factor: float) -> Map:
 def on_lines(maps: list[Map], starts: Array, stride: int = 1) -> list[Map]:
     """The same maps on each of the lines start + stride * index."""
 
-    def spread(product: Product) -> list[Product]:
+    def spread(product: MatrixProduct) -> list[MatrixProduct]:
         outputs, inputs = (starts[:, None, None] + stride * own for own in (product.outputs, product.inputs))
         weights = product.weights
         if len(weights) > 1:
             if len(starts) > len(weights):
-                return [Product(outputs[:, k], inputs[:, k], own[None]) for k, own in enumerate(weights)]
+                return [
+                    MatrixProduct(outputs[:, k], inputs[:, k], own[None]) for k, own in enumerate(weights)
+                ]
             weights = np.tile(weights, (len(starts), 1, 1))
-        return [Product(outputs.reshape(-1, outputs.shape[2]), inputs.reshape(-1, inputs.shape[2]), weights)]
+        return [
+            MatrixProduct(outputs.reshape(-1, outputs.shape[2]), inputs.reshape(-1, inputs.shape[2]), weights)
+        ]
 
     return [[part for product in products for part in spread(product)] for products in maps]
 
@@ -121,5 +125,7 @@ def chained(first: Map, later: list[Map], size: int) -> list[Map]:
             terms = np.nonzero(live[items])[1].reshape(-1, count)
             inputs = np.take_along_axis(product.inputs[items], terms, axis=1)
             weights = np.take_along_axis(product.weights_of(items), terms[:, None], axis=2)
-            fused.append(Product(product.outputs[items], source[inputs], weights * factor[inputs][:, None]))
+            fused.append(
+                MatrixProduct(product.outputs[items], source[inputs], weights * factor[inputs][:, None])
+            )
     return [fused, *later[1:]]

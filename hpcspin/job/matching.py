@@ -1,0 +1,24 @@
+"""Whether the job in a result file is the one that is asked for."""
+
+from hpcspin.job.job import Job
+
+# These say only when to stop, so a run or a sweep can be extended by changing them.
+STOPPING_KEYS = ("sampling.trajectories", "sampling.target_error")
+
+
+def has_chosen_default(key: str) -> bool:
+    """Whether the program chooses this dotted key from the job, which another release may do otherwise."""
+    return key.startswith("method.") or key in ("time.step", "time.output_every")
+
+
+def _is_left_open(job: Job, key: str) -> bool:
+    if not has_chosen_default(key):
+        return False
+    table, name = key.split(".")[:2]
+    return getattr(getattr(job, table), name) is None
+
+
+def conflicting_keys(stored: Job, asked: Job) -> list[str]:
+    """Where the stored job, with its defaults filled in, is not what the other one asks for."""
+    differing = stored.differences(asked)
+    return [key for key in differing if key not in STOPPING_KEYS and not _is_left_open(asked, key)]
