@@ -3,8 +3,6 @@
 import re
 from typing import Any
 
-import numba
-
 _PACKED = re.compile(r"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub|div)ps\b|\bf(?:ml[as]|mul|add|sub|div)\b.*\.4s")
 _SCALAR = re.compile(
     r"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub|div)ss\b|\bf(?:n?madd|n?msub|mul|add|sub|div)\s+s\d"
@@ -14,10 +12,9 @@ _JUMP = re.compile(r"^\s+(?:j\w+|b\.\w+|[ct]bn?z)\s.*?(\.?LBB\w+)")
 
 
 def assembly(kernel: Any) -> str:
-    """Of a kernel that has run. It is compiled afresh, because cached code cannot be inspected."""
-    options = {name: value for name, value in kernel.targetoptions.items() if name != "nopython"}
-    fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)
-    return str(fresh.inspect_asm(fresh.signatures[0]))
+    """Of a kernel that has run. Cached machine code cannot be inspected, but its optimised source is kept."""
+    library = kernel.overloads[kernel.signatures[0]].library
+    return str(library.codegen._tm.emit_assembly(library._get_module_for_linking().clone()))
 
 
 def inner_loops(code: str) -> list[tuple[int, int]]:

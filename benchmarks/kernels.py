@@ -76,7 +76,7 @@ def overlap_rate(size: list[int], tile: list[int], partners: int) -> float:
 
 
 def shares(size: list[int], end: float) -> str:
-    """Where one batch of the default method spends its time."""
+    """Where one batch with partners spends its time."""
     prepared, kets = started({**quench(size, end), "time": {"end": end, "output_every": 0.05}})
     seconds = defaultdict[str, float](float)
     for output, partners in enumerate(prepared.partners[1:], 1):
@@ -102,8 +102,8 @@ def main() -> None:
     print(f"| Kernel | GFLOP/s | Of sgemm's {peak / 1e9:.0f} |\n|---|---|---|")
     for name, rate in rates.items():
         print(f"| {name} | {rate / 1e9:.0f} | {rate / peak:.0%} |")
-    print(f"\nDefault run, chain of 101 to t = 6: {shares([101], 6)}")
-    print(f"Default run, 11x11 to t = 3.5: {shares([11, 11], 3.5)}\n")
+    print(f"\nWith partners, chain of 101 to t = 6: {shares([101], 6)}")
+    print(f"With partners, 11x11 to t = 3.5: {shares([11, 11], 3.5)}\n")
 
     started(one_interval([20]), scheme="heun")[1].trajectories.advance(0)
     print("| Kernel | Inner loops | Vector instructions | Scalar |\n|---|---|---|---|")

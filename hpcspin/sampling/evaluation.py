@@ -116,6 +116,8 @@ class Evaluation:
         # The rounding of every spin that is in the weight adds up.
         n_sites, whole = self._job.lattice.build().n_sites, found.rungs == values.shape[1] - 1
         spins = np.where(whole, n_sites, min(n_sites, _SPINS_IN_A_WINDOW)) / self._job.spin_unit
+        # Where dephasing pays for all the noise there are no weights to round.
+        spins[values[chosen] == 1] = 1
         truncation = climb([self._norm[NORM]], self._sound(StateNorm(self._job), self._norm)).truncation
         errors = self._with_floors(np.hypot(errors, truncation)[chosen], 0, spins)
         return Reported(

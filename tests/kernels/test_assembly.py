@@ -5,17 +5,46 @@ import numpy as np
 import pytest
 
 from benchmarks.assembly import assembly, inner_loops
+from hpcspin.kernels.disorder import add_any_fields, fill_product_states
+from hpcspin.kernels.heun import advance_heun
+from hpcspin.kernels.measure import measure_pairs, return_amplitudes
+from hpcspin.kernels.pairs.moments import sum_moments
+from hpcspin.kernels.pairs.monitored import advance_monitored
+from hpcspin.kernels.pairs.step import advance_pairs
+from hpcspin.kernels.pairs.sums import sum_terms
 from hpcspin.kernels.split import advance_spins
+from hpcspin.kernels.tiles import advance_tiles
 from tests.physics import ising, run
 
 pytestmark = pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64"), reason="unknown assembly")
 
 
-def test_every_inner_loop_of_the_step_is_vectorised():
-    run(ising([5], 0.1, trajectories=1, weiss="none"))
-    loops = inner_loops(assembly(advance_spins))
-    assert len(loops) >= 6
-    assert all(vector and not scalar for vector, scalar in loops)
+KETS = {"weiss": "trajectory"}
+PAIRS = {"weiss": "paired", "tile": 2}
+EVERY_KERNEL = [
+    (advance_spins, KETS, {}),
+    (advance_tiles, KETS | {"tile": 2}, {}),
+    (advance_heun, KETS | {"scheme": "heun"}, {}),
+    (measure_pairs, KETS, {}),
+    (return_amplitudes, KETS, {"observables__measure": "loschmidt"}),
+    (advance_pairs, PAIRS, {}),
+    (advance_monitored, PAIRS, {"decoherence__dephasing": 2}),
+    (sum_terms, PAIRS, {}),
+    (sum_moments, PAIRS, {"observables__measure": "squeezing"}),
+    (add_any_fields, PAIRS, {"disorder__field_y": 1}),
+    (fill_product_states, PAIRS, {"disorder__flips": 0.5}),
+]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "method", "changes"), EVERY_KERNEL, ids=lambda item: getattr(item, "__name__", "")
+)
+def test_the_inner_loops_of_every_kernel_are_vectorised(kernel, method, changes):
+    """Scalar arithmetic is allowed for what all lanes share, such as a sign, but never as a loop of its own."""
+    run(ising([5], 0.1, trajectories=1, **method), **changes)
+    loops = inner_loops(assembly(kernel))
+    assert loops
+    assert all(vector >= 4 * scalar for vector, scalar in loops), loops
 
 
 def test_a_scalar_loop_is_seen_as_one():

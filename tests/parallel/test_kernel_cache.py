@@ -80,3 +80,9 @@ def test_a_cache_that_cannot_be_written_costs_only_a_compilation(copy, obstacle)
     )
     assert calls(copy, 3, before=no_temporary_folder + obstacle) == ["6 compiled"]
     assert not [*copy.rglob("*.kernel"), *copy.rglob("*.partial")]
+
+
+def test_a_change_in_numbas_internals_costs_only_the_cache(copy):
+    moved = "import numba.core.compiler\ndel numba.core.compiler.CompileResult._rebuild\n"
+    assert calls(copy, 3) == ["6 compiled"]
+    assert calls(copy, 3, before=moved) == ["6 compiled"]
