@@ -48,7 +48,9 @@ def reach(result: Result, curve: str) -> tuple[float, str]:
     if curve:
         # Only the paired field's errors include the step.
         allowed = 0 if result.job.method.weiss == "paired" else STEP_BIAS
-        deviations = np.maximum(np.abs(result["mx"] - exact_curve(curve, result.time)["mx"]) - allowed, 0) / error
+        deviations = (
+            np.maximum(np.abs(result["mx"] - exact_curve(curve, result.time)["mx"]) - allowed, 0) / error
+        )
     count = int(np.cumprod((error <= LARGEST_ERROR) & result.trusted("mx") & (deviations <= 4)).sum())
     return float(result.time[count - 1]), f"{deviations[:count].max():.1f}" if curve else ""
 
@@ -82,7 +84,10 @@ def main() -> None:
             run(job.updated({"time.end": 0.05, "sampling.trajectories": 1, "sampling.batch": 16}))
             output = arguments.folder / f"{name.replace(' ', '-')}-{label}.h5"
             endless = job.updated({"sampling.trajectories": 10**12})
-            say(_row(name, run(endless, output, overwrite=True, walltime=arguments.seconds), curve), flush=True)
+            say(
+                _row(name, run(endless, output, overwrite=True, walltime=arguments.seconds), curve),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def with_defaults(job: Job, model: Model) -> Job:
         if _may_take_partners(job) and partners_do_better(model, chosen["tile"], time.end):
             paired, chosen["weiss"] = False, "trajectory"
     if not exact and paired:
-        # Where dephasing pays for all the noise there are no weights. Another draw of the bonds may have some.
+        # Where dephasing pays for all the noise there are no weights. Other drawn bonds may have some.
         unweighted = typical is model and is_fully_paid(model, tiles(model, chosen["tile"]), time.end)
         chosen["weights"] = "whole" if unweighted else "local"
     elif not exact and (tile is None or method.partners is None):

@@ -40,7 +40,7 @@ EVERY_KERNEL = [
     ("kernel", "method", "changes"), EVERY_KERNEL, ids=lambda item: getattr(item, "__name__", "")
 )
 def test_the_inner_loops_of_every_kernel_are_vectorised(kernel, method, changes):
-    """Scalar arithmetic is allowed for what all lanes share, such as a sign, but never as a loop of its own."""
+    """A little scalar arithmetic is allowed, for what all lanes share."""
     run(ising([5], 0.1, trajectories=1, **method), **changes)
     loops = inner_loops(assembly(kernel))
     assert loops

@@ -53,7 +53,14 @@ def test_a_spent_cap_is_foreseen_and_said_and_a_larger_one_ends_as_without():
     ("target", "errors", "trusted", "reason", "reach", "most"),
     [
         (1e-5, statistical, lambda n: 2, "needs about 1e+10", 0.6, 1e4),
-        (1e-3, lambda n: np.hypot(statistical(n), 4e-3 * (TIMES > 1.55)), lambda n: 2, "stays near", 1.5, 2e7),
+        (
+            1e-3,
+            lambda n: np.hypot(statistical(n), 4e-3 * (TIMES > 1.55)),
+            lambda n: 2,
+            "stays near",
+            1.5,
+            2e7,
+        ),
         (1e-2, statistical, lambda n: 0.55, "trust ends at t = 0.5", 0.5, 4e4),
         (1e-2, statistical, lambda n: 1.35, "trust ends at t = 1.3", 1.3, 2e5),
         (1e-2, statistical, lambda n: 1.95, "trust ends at t = 1.9", 1.9, 6e5),

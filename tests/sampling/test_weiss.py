@@ -1,6 +1,6 @@
 import numpy as np
 
-from hpcspin.scheme import noise
+from hpcspin.scheme.noise import blocks
 from tests.exact import solve_job
 from tests.physics import SPINS, assert_agrees, ising, run
 
@@ -61,7 +61,7 @@ def test_moving_noise_between_the_sides_of_a_bond_is_unbiased_and_lowers_the_err
     }
     balanced = run(job, time__output_every=0.5)
     assert_agrees(balanced, solve_job(job, balanced.time), SPINS)
-    monkeypatch.setattr(noise, "_LARGEST_BALANCED", 0)
+    monkeypatch.setattr(blocks, "_LARGEST_BALANCED", 0)
     assert balanced.error("norm")[-1] < 0.8 * run(job, time__output_every=0.5).error("norm")[-1]
 
 

@@ -26,7 +26,7 @@ def as_numbers(vectors):
 
 @pytest.fixture(scope="module")
 def evolved():
-    """The sums of one group of a ring of single spins, with each sample's w and <bra|S^z|ket> as (lane, spin)."""
+    """One group's sums on a ring of single spins, and each sample's w and <bra|S^z|ket> as (lane, spin)."""
     tables = ising([N_SPINS], 1.5, 1, weiss="paired") | {"initial": {"state": TILTED}}
     job, model, _ = accept(hpcspin.Job.from_dict(tables).updated({"time.output_every": 1.5}))
     total = Moments(np.ones((1, N_SPINS)), np.array([2]), np.array([[0, 0]]))

@@ -24,8 +24,38 @@ def test_the_choice_ignores_the_sample_count():
 
 @pytest.mark.parametrize("size", [[101], [11, 11]])
 def test_short_runs_do_not_pay_for_large_tiles_or_partners(size):
-    assert spins_per_tile(ising(size, 0.5)) <= 4 and spins_per_tile(ising(size, 6)) >= 8
-    assert filled(ising(size, 0.5)).method.partners == 1 < filled(ising(size, 6)).method.partners
+    short, long = (filled(ising(size, end), weiss="trajectory").method for end in (0.5, 6))
+    assert np.prod(short.tile) <= 4 and np.prod(long.tile) >= 8
+    assert short.partners == 1 < long.partners
+    assert spins_per_tile(ising(size, 0.5)) <= 4 < spins_per_tile(ising(size, 6))
+
+
+@pytest.mark.parametrize(
+    ("size", "end", "changes", "weiss", "weights"),
+    [
+        ([32, 32], 2, {}, "paired", "local"),
+        ([5, 5], 1, {}, "paired", "local"),
+        ([5, 5], 5.5, {}, "trajectory", "whole"),
+        ([5, 5], 50, {}, "trajectory", "whole"),
+        ([5, 5], 5.5, {"observables.measure": "squeezing"}, "paired", "local"),
+        ([5, 5], 5.5, {"decoherence.decay": 0.1}, "paired", "local"),
+        ([32, 32], 2, {"observables.measure": "loschmidt"}, "trajectory", "whole"),
+        ([32, 32], 2, {"method.partners": 1}, "trajectory", "whole"),
+        ([32, 32], 2, {"method.weights": "whole"}, "paired", "whole"),
+        ([32, 32], 2, {"decoherence.dephasing": 1.0}, "paired", "whole"),
+    ],
+)
+def test_the_method_follows_the_job(size, end, changes, weiss, weights):
+    method = accept(Job.from_dict(ising(size, end)).updated(changes))[0].method
+    assert (method.weiss, method.weights) == (weiss, weights)
+
+
+def test_tiles_grow_to_get_past_the_dephasing_threshold():
+    """Single spins need a rate of 2, and tiles of 2x2 half of that."""
+    strong, weaker = (
+        spins_per_tile(ising([12, 12], 50) | {"decoherence": {"dephasing": rate}}) for rate in (2, 1)
+    )
+    assert strong < weaker == 4
 
 
 def test_the_choice_does_not_depend_on_the_unit_of_energy():
