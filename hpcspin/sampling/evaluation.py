@@ -84,11 +84,20 @@ class Evaluation:
             )
         return np.asarray(enough & (seen >= trust.FEWEST_BINS))
 
+    def _own_weight_is_sound(self, sums: Sums) -> Array:
+        """(output, rung). An operator on many tiles has a wider window than the norm, and so fails sooner."""
+        weights = sums.weights.reshape(*sums.weights.shape[:3], -1).sum(axis=-1)
+        relative = {NORM: Sums(weights, np.broadcast_to(weights[:, :1], weights.shape))}
+        return trust.is_near_one(jackknife(lambda own: {NORM: own[NORM].mean}, relative, self._filled)[NORM])
+
     def _sound(self, observable: Observable, estimates: Mapping[str, Estimate]) -> Array:
         """(output, rung): where the observable's error bars hold."""
         sound = self._has_enough_bins(observable)[:, None]
         for rule in {layout.trust for layout in observable.datasets().values()}:
             sound = sound & trust.RULES[rule](self._bins, {**self._norm, **estimates})
+        if self._norm[NORM].values.shape[1] > 1:
+            for sums in self._own_bins(observable).values():
+                sound = sound & self._own_weight_is_sound(sums)
         values = {name: estimate.values for name, estimate in estimates.items()}
         errors = {name: estimate.errors for name, estimate in estimates.items()}
         return np.asarray(sound & observable.is_resolved(values, errors))

@@ -38,14 +38,18 @@ def _margin(squares: Array, fourths: Array) -> Array:
     return np.where(squares.sum(axis=0) ** 2 > _FEWEST_CARRIERS * fourths.sum(axis=0), 1, 2)
 
 
+def is_near_one(norm: Estimate, margin: Array | int = 1) -> Array:
+    """(output, rung): whether a mean weight, which is known to be 1, is precise and agrees with that."""
+    values, errors, _ = norm
+    allowed = _NORM_ERRORS * errors + _NORM_ROUNDING
+    allowed[:, :-1] = _NORM_TRUNCATION + 2 * errors[:, :-1]
+    return np.asarray((errors * margin < _LARGEST_NORM_ERROR) & (np.abs(values - 1) < allowed))
+
+
 def norm_is_sound(bins: Bins, estimates: Estimates) -> Array:
     """(output, rung), for the observables that are divided by the norm."""
-    powers, (norm, error, _) = bins[NORM].values, estimates[NORM]
-    precise = error * _margin(powers[..., Norm.SQUARES], powers[..., Norm.FOURTHS]) < _LARGEST_NORM_ERROR
-    allowed = _NORM_ERRORS * error + _NORM_ROUNDING
-    allowed[:, :-1] = _NORM_TRUNCATION + 2 * error[:, :-1]
-    consistent = np.abs(norm - 1) < allowed
-    return np.asarray(precise & consistent)
+    powers = bins[NORM].values
+    return is_near_one(estimates[NORM], _margin(powers[..., Norm.SQUARES], powers[..., Norm.FOURTHS]))
 
 
 def return_is_sound(bins: Bins, estimates: Estimates) -> Array:

@@ -91,6 +91,19 @@ def test_hopeless_batches_give_up_without_touching_the_trusted_times():
     assert state.sums()["sites"].weights.any(axis=(0, 2, 3, 4)).tolist()[4::8] == [True, False]
 
 
+def test_a_sum_over_all_pairs_loses_trust_with_its_own_weights():
+    """Its window is the whole lattice, so on a large one it fails while the magnetisation is still good."""
+    job = ising([32, 32], 2, 1.522, 512, weiss="paired", tile=2) | {"initial": {"state": "+x"}}
+    result = run(
+        job,
+        time__step=0.125,
+        time__output_every=0.5,
+        observables__measure="structure_factor",
+        observables__wavevectors=[[0, 0]],
+    )
+    assert 0.5 <= result.trusted_until("szz") < result.trusted_time == 2
+
+
 @pytest.mark.parametrize(
     ("changes", "vanishing"),
     [

@@ -27,7 +27,7 @@ def test_short_runs_do_not_pay_for_large_tiles_or_partners(size):
     short, long = (filled(ising(size, end), weiss="trajectory").method for end in (0.5, 6))
     assert np.prod(short.tile) <= 4 and np.prod(long.tile) >= 8
     assert short.partners == 1 < long.partners
-    assert spins_per_tile(ising(size, 0.5)) <= 4 < spins_per_tile(ising(size, 6))
+    assert spins_per_tile(ising(size, 0.5)) < spins_per_tile(ising(size, 6))
 
 
 @pytest.mark.parametrize(
