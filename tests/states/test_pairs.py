@@ -96,7 +96,7 @@ def test_a_sum_over_all_pairs_loses_trust_with_its_own_weights():
     job = ising([32, 32], 2, 1.522, 512, weiss="paired", tile=2) | {"initial": {"state": "+x"}}
     result = run(
         job,
-        time__step=0.125,
+        time__step=0.02,
         time__output_every=0.5,
         observables__measure="structure_factor",
         observables__wavevectors=[[0, 0]],
