@@ -166,11 +166,7 @@ def _check_job(written: Job) -> tuple[list[str], Job, Model]:
 
     job, model, cost = accept(written)
     estimate = _estimate(job, model, cost)
-    return (
-        [*_job_lines(job, model, estimate), *_cost_lines([estimate], [1])],
-        job,
-        model,
-    )
+    return [*_job_lines(job, model, estimate), *_cost_lines([estimate], [1])], job, model
 
 
 def execute(arguments: argparse.Namespace) -> int:

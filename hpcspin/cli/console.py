@@ -46,10 +46,8 @@ def _how_to_extend(job: Job) -> str:
 
 def _task(checkpoint: "Checkpoint") -> str:
     sampling, done = checkpoint.job.sampling, checkpoint.trajectories
-    resumed, total = (
-        done or checkpoint.weiss_fields or checkpoint.iteration,
-        sampling.batches * sampling.batch,
-    )
+    resumed = done or checkpoint.weiss_fields or checkpoint.iteration
+    total = sampling.batches * sampling.batch
     if sampling.target_error is None:
         return f"{f'Resuming from {done:,} of' if resumed else 'Running'} {total:,} trajectories"
     verb = f"Resuming from {done:,} trajectories" if resumed else "Running"

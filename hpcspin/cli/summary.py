@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.results.result import Result
 from hpcspin.results.tables import MAGNETISATION, by_time_alone, has_local_weights, in_decibels, meets_target
@@ -46,27 +47,31 @@ def _more_samples(result: Result, count: int) -> str:
     job = result.job
     advice = f"There are few samples: raise sampling.trajectories to {count:,} or more."
     disorder = job.disorder
-    if (
-        result.weights != "none"
-        and disorder
-        and (disorder.couplings or disorder.positions or disorder.filling < 1)
-    ):
+    draws_bonds = disorder and (disorder.couplings or disorder.positions or disorder.filling < 1)
+    if draws_bonds and result.weights != "none":
         advice += " A batch shares one draw of the bonds, so a smaller sampling.batch also helps."
     return advice if result.complete else "There are few samples so far: resume the run."
 
 
 def _cures(result: Result) -> list[str]:
+    """The changes of method that may reach further, most promising first."""
     job, method = result.job, result.job.method
-    if method.weiss == "paired":
-        return ['method.weights = "local"'] * (result.weights != "local") + ["a larger method.tile"]
     if method.scheme == "heun":
         return ['method.scheme = "split" with a tile']
-    can_pair = result.loschmidt_trusted_time is None and job.lattice.build().n_sites > _FEW_SITES
-    cures = ['method.weiss = "paired" with weights = "local"'] * can_pair
-    cures += ['method.weiss = "trajectory"'] * (method.weiss != "trajectory")
-    cures += ['method.noise = "site"'] * (method.noise != "site")
-    cures += ["a larger method.tile"]
-    return cures + ["more method.partners"] * ((method.partners or 1) < job.sampling.batch)
+    if method.weiss == "paired":
+        applies = {'method.weights = "local"': result.weights != "local", "a larger method.tile": True}
+    else:
+        partners = method.partners or 1
+        can_pair = result.loschmidt_trusted_time is None and job.lattice.build().n_sites > _FEW_SITES
+        pairing = 'method.weiss = "paired" with weights = "local"'
+        applies = {
+            f"{pairing} and no partners" if partners > 1 else pairing: can_pair,
+            'method.weiss = "trajectory"': method.weiss != "trajectory",
+            'method.noise = "site"': method.noise != "site",
+            "a larger method.tile": True,
+            "more method.partners": partners < job.sampling.batch,
+        }
+    return [cure for cure, applying in applies.items() if applying]
 
 
 def _advice(result: Result) -> str:
@@ -85,7 +90,7 @@ def _trust_lines(result: Result) -> list[str]:
     if result.trusted_time < end:
         lines.append(
             f"Warning: trusted_time = {result.trusted_time:g} is before time.end = {end:g}. "
-            f"Later values may be wrong however smooth they look. {_advice(result)}"
+            "Later values may be wrong however smooth they look."
         )
     earlier: dict[float, list[str]] = {}
     for name in result:
@@ -127,7 +132,18 @@ def trust_warnings(result: Result) -> list[str]:
     """What the user must know where the result falls short of the job, with the notes that say why."""
     if not _misses_something(result):
         return []
-    return [*_trust_lines(result), *_target_lines(result), *(f"Warning: {note}" for note in result.notes)]
+    lines = [*_trust_lines(result), *_target_lines(result), *(f"Warning: {note}" for note in result.notes)]
+    if result.trajectories and result.trusted_time < result.time[-1]:
+        # A note knows the cause, so the general advice comes after it.
+        if result.notes:
+            lines.append(_advice(result))
+        else:
+            lines[0] += f" {_advice(result)}"
+    return lines
+
+
+def _span(times: Array) -> str:
+    return f"from t = {times[0]:g} to {times[-1]:g}" if len(times) > 1 else f"at t = {times[0]:g}"
 
 
 def weights_line(result: Result) -> str:
@@ -145,13 +161,7 @@ def weights_line(result: Result) -> str:
         )
     else:
         where = ", ".join(
-            f"{'local' if local[part[0]] else 'whole'} "
-            + (
-                f"from t = {times[part[0]]:g} to {times[part[-1]]:g}"
-                if len(part) > 1
-                else f"at t = {times[part[0]]:g}"
-            )
-            for part in stretches
+            f"{'local' if local[part[0]] else 'whole'} {_span(times[part])}" for part in stretches
         )
     return f"Weights: {where}." + " The errors include what local weights leave out." * bool(local.any())
 

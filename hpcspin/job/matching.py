@@ -1,7 +1,10 @@
 """Whether the job in a result file is the one that is asked for."""
 
+from operator import attrgetter
+
 from hpcspin.job.job import Job
 
+SEED = "sampling.seed"
 # These say only when to stop, so a run or a sweep can be extended by changing them.
 STOPPING_KEYS = ("sampling.trajectories", "sampling.target_error")
 
@@ -22,3 +25,8 @@ def conflicting_keys(stored: Job, asked: Job) -> list[str]:
     """Where the stored job, with its defaults filled in, is not what the other one asks for."""
     differing = stored.differences(asked)
     return [key for key in differing if key not in STOPPING_KEYS and not _is_left_open(asked, key)]
+
+
+def with_stored_choices(stored: Job, asked: Job) -> Job:
+    """The stored job with the other one's seed, and its rule for when to stop."""
+    return stored.updated({key: attrgetter(key)(asked) for key in (SEED, *STOPPING_KEYS)})

@@ -13,7 +13,7 @@ from hpcspin.job.convert import convert, convert_key, show
 from hpcspin.job.dotted import assigned, opened, parse_key, split_key
 from hpcspin.job.schema import JobTables, LatticeTable
 from hpcspin.job.spelling import JOB_TYPE, fold
-from hpcspin.job.sweep import Sweep, combinations, read_sweep, sweep_entries
+from hpcspin.job.sweep import SweptValues, combinations, read_sweep, sweep_entries
 
 
 def read_job(
@@ -107,7 +107,7 @@ def _with_consequences(lattice: object, changes: Mapping[str, Any]) -> Mapping[s
 def _finish(
     tables: Mapping[str, Any],
     changes: Mapping[str, Any],
-    sweep: Sweep,
+    sweep: SweptValues,
     folder: Path,
     is_checked: bool,
     is_stored: bool,

@@ -55,19 +55,22 @@ if TYPE_CHECKING:
     LatticeKind = str
     Direction = str
     StateName = str
-    Observable = str
+    ObservableName = str
     Positions = tuple[Position, ...]  # a file has been read by the time anything else sees the job
 else:
     # Taken from where they are defined, so that a new lattice or state is added in one place.
     LatticeKind = Literal[tuple(UNIT_CELLS)]
     Direction = Literal[tuple(DIRECTIONS)]
     StateName = Annotated[Literal[(*DIRECTIONS, *PATTERNS)], Meta(extra={"or_bitstring": True})]
-    Observable = Literal[OBSERVABLES]
+    ObservableName = Literal[OBSERVABLES]
     Positions = Annotated[tuple[Position, ...], Meta(max_length=limits.MAX_SITES)] | FileName
 
 
 class UnsetCount(int):
     """The value of `sampling.trajectories` in a job that does not set it, so that it caps no target error."""
+
+    def __repr__(self) -> str:
+        return "unlimited" if self == limits.MAX_TRAJECTORIES else super().__repr__()
 
 
 class Table(msgspec.Struct, frozen=True, kw_only=True):
@@ -266,7 +269,7 @@ class Method(Table, frozen=True, kw_only=True):
 
 
 class Observables(Table, frozen=True, kw_only=True):
-    measure: Annotated[tuple[Observable, ...], ONE_OR_MORE] = ("magnetisation",)
+    measure: Annotated[tuple[ObservableName, ...], ONE_OR_MORE] = ("magnetisation",)
     reference_site: Site = 0
     wavevectors: Annotated[
         tuple[Position, ...], Meta(max_length=limits.MAX_WAVEVECTORS), ONE_OR_MORE, SPARSE

@@ -18,7 +18,7 @@ from hpcspin.job.schema import Coupling, LatticeTable, Ramp
 from hpcspin.job.serialising import to_builtins
 from hpcspin.job.spelling import join
 
-Sweep = dict[str, tuple[Any, ...]]
+SweptValues = dict[str, tuple[Any, ...]]
 
 
 def sweep_entries(raw: Any, parent: str = "") -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _swept_name(text: str) -> str:
     return key.name
 
 
-def read_sweep(entries: Mapping[str, Any], folder: Path, couplings: Any, n_sites: int | None) -> Sweep:
+def read_sweep(entries: Mapping[str, Any], folder: Path, couplings: Any, n_sites: int | None) -> SweptValues:
     """Check the lists, bring their values to the schema's spelling, and read the files that they name.
 
     `couplings` are the job's own tables, still as typed, which say how swept bonds count their sites.
@@ -67,7 +67,7 @@ def read_sweep(entries: Mapping[str, Any], folder: Path, couplings: Any, n_sites
             f"sweep has {n_points:,} points; the limit is {limits.MAX_SWEEP_POINTS:,}. Split it."
         )
 
-    sweep: Sweep = {}
+    sweep: SweptValues = {}
     for name, values in lists.items():
         key, label = parse_key(name), f'sweep."{name}"'
         typed = [convert(value, key.kind, f"{label}[{index}]") for index, value in enumerate(values)]
@@ -122,6 +122,6 @@ def _as_written(value: Any) -> Any:
     return to_builtins(value, keep_noted=True) if isinstance(value, msgspec.Struct) else value
 
 
-def combinations(sweep: Sweep) -> Iterator[dict[str, Any]]:
+def combinations(sweep: SweptValues) -> Iterator[dict[str, Any]]:
     """Every point of the sweep, last key fastest."""
     return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))

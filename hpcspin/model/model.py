@@ -42,7 +42,7 @@ class Model:
 
     @property
     def bloch(self) -> Array:
-        """The initial <S> of each site, (N, 3)."""
+        """The initial <S>, (N, 3): <S^x> + i <S^y> = up* down, <S^z> = (|up|^2 - |down|^2) / 2."""
         up, down = self.spinors.T
         raising = up.conj() * down
         return np.column_stack([raising.real, raising.imag, (np.abs(up) ** 2 - np.abs(down) ** 2) / 2])

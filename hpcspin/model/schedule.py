@@ -63,7 +63,7 @@ class Schedule:
 
     @cached_property
     def _areas(self) -> Array:
-        """The integral from the first point to each point."""
+        """The integral from the first point to each point, as a sum of trapezia."""
         times, values = self._points
         return np.append(0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
 

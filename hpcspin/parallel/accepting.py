@@ -1,11 +1,10 @@
 """Decides whether a job can run here, and whether it carries on from what its output holds."""
 
-from operator import attrgetter
 from pathlib import Path
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model, reading_changed
-from hpcspin.job.matching import STOPPING_KEYS, conflicting_keys
+from hpcspin.job.matching import conflicting_keys, with_stored_choices
 from hpcspin.model import Model
 from hpcspin.parallel.machine import check_room
 from hpcspin.results.checkpoint import Checkpoint
@@ -60,7 +59,7 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
         raise InputError(f"{output} holds a different job: it differs in {', '.join(keys)}. {_AFRESH}")
     if checkpoint.format_version == 1 and (change := reading_changed(checkpoint.job)):
         raise InputError(f"{output} holds samples of another Hamiltonian: {change}. {_AFRESH}")
-    return checkpoint.job.updated({key: attrgetter(key)(job) for key in STOPPING_KEYS}), checkpoint
+    return with_stored_choices(checkpoint.job, job), checkpoint
 
 
 def coarse_step_warning(asked: Job, resumed: Job, model: Model) -> str | None:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcspin.errors import InputError
+from hpcspin.job.matching import SEED
 from hpcspin.plotting.curves import Curve
 from hpcspin.plotting.style import (
     distinct_colours,
@@ -20,7 +21,7 @@ from hpcspin.plotting.style import (
     tidy,
     write_literally,
 )
-from hpcspin.results.sweep_summary import SEED, mean_and_error, seed_groups
+from hpcspin.results.sweep_summary import mean_and_error, seed_groups
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import describe_point, swept_cell
 

@@ -16,6 +16,7 @@ from hpcspin.observables.magnetisation import Magnetisation
 from hpcspin.observables.norm import NORM
 from hpcspin.observables.observable import Observable
 from hpcspin.observables.registry import coordinates_of, layouts_of, observables_of
+from hpcspin.results.migration import rounding_notes
 from hpcspin.results.result import FORMAT_VERSION, Result, WeissHistory
 from hpcspin.sampling.bins import BinLayout, rung_labels
 from hpcspin.sampling.evaluation import Evaluation, Floors, Reported
@@ -57,6 +58,7 @@ class Checkpoint:
     ranks: int = 1
     mpi_library: str = "none"
     format_version: int = FORMAT_VERSION  # of the file that it came from
+    has_format_1_samples: bool = False  # also once they are in a file of a later format
 
     @staticmethod
     def fresh(job: Job, noiseless: bool) -> "Checkpoint":
@@ -148,5 +150,9 @@ class Checkpoint:
             rungs={name: dataset.rungs for name, dataset in reported.items()} if weights == "local" else {},
             rung_labels=rung_labels(settings) if weights == "local" else (),
             trajectories_for_trust=evaluation.batches_for_trust(self.bins.batches) * job.sampling.batch,
-            notes=[*evaluation.notes, *self.notes],
+            notes=[
+                *evaluation.notes,
+                *(rounding_notes(job) if self.has_format_1_samples else ()),
+                *self.notes,
+            ],
         )

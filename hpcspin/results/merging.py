@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import reading_changed
-from hpcspin.job.matching import STOPPING_KEYS, has_chosen_default
+from hpcspin.job.matching import SEED, STOPPING_KEYS, has_chosen_default
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
@@ -19,7 +19,7 @@ from hpcspin.results.result import Result
 from hpcspin.results.writing import save
 from hpcspin.sampling.bins import is_filled
 
-_MAY_DIFFER = {"sampling.seed", *STOPPING_KEYS}
+_MAY_DIFFER = {SEED, *STOPPING_KEYS}
 
 
 def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
@@ -55,6 +55,7 @@ def _add(pooled: Checkpoint, run: Checkpoint) -> None:
         pooled.bins.sums[:, output] += np.roll(run.bins.sums[:, output], shift, axis=0)
     pooled.bins.batches += run.bins.batches
     pooled.sampling_seconds += run.sampling_seconds
+    pooled.has_format_1_samples |= run.has_format_1_samples
     pooled.step_bias = np.maximum(pooled.step_bias, run.step_bias)
     pooled.stage_counts = np.maximum(pooled.stage_counts, run.stage_counts)
 

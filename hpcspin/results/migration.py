@@ -13,6 +13,20 @@ from hpcspin.states.operators import Sums
 
 # Format 1 starts with the count, the norm, the magnetisation per site, and two powers of the norm.
 _COUNT, _NORM, _MAGNETISATION, _NORM_POWERS, _FIRST_OPTIONAL = 0, 1, slice(2, 5), [1, 5, 6], 7
+# Format 1 summed over sites in single precision: a mean over 100,000 of them could be 1e-4 off.
+_ROUNDING_PER_SITE, _MOST_SITES_WITHOUT_NOTE = 1e-9, 1000
+
+
+def rounding_notes(job: Job) -> list[str]:
+    """What to tell the reader of a result that holds samples from a file of format 1."""
+    n_sites = job.lattice.build().n_sites
+    if n_sites <= _MOST_SITES_WITHOUT_NOTE:
+        return []
+    return [
+        "Samples from an earlier hpcspin were summed over the sites in single precision. That can move "
+        f"the magnetisation by about {job.spin_unit * _ROUNDING_PER_SITE * n_sites:.0e}, and likewise the "
+        "energy, which the errors leave out. If that matters, run the job afresh."
+    ]
 
 
 def result_from_format_1(result: Result) -> Result:
@@ -23,6 +37,7 @@ def result_from_format_1(result: Result) -> Result:
         layouts=layouts_of(observables),
         coordinates=coordinates_of(observables),
         weights="none" if result.exact else "whole",
+        notes=[] if result.exact else rounding_notes(result.job),
     )
 
 

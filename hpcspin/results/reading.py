@@ -121,6 +121,7 @@ def _read_sums(state: h5py.Group, checkpoint: Checkpoint) -> None:
     checkpoint.step_bias[:], checkpoint.stage_counts[:] = state["step_bias"][:], state["stage_counts"][:]
     checkpoint.notes = json.loads(_plain(state.attrs["notes"]))
     checkpoint.next_check = _plain(state.attrs.get("next_check"))
+    checkpoint.has_format_1_samples = bool(state.attrs.get("has_format_1_samples"))
     if "target_checks" in state:
         checkpoint.target_checks = state["target_checks"][:]
 
@@ -131,6 +132,7 @@ def _read_checkpoint(file: h5py.File, path: Path) -> Checkpoint:
     checkpoint = Checkpoint.fresh(job, noiseless=result.weights == "none")
     if version == 1:
         migration.fill_from_format_1(checkpoint.named_bins(), state["bins"][:], job.lattice.build().n_sites)
+        checkpoint.has_format_1_samples = result.trajectories > 0
     else:
         _read_sums(state, checkpoint)
     checkpoint.bins.batches = int(state["bins"].attrs["batches"])

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job
+from hpcspin.job.matching import SEED
 from hpcspin.results.files import write_atomically
 from hpcspin.results.result import Result
 from hpcspin.results.sweeps import JOB_FILE, SUMMARY_FILE, Sweep, check_summary_is_ours, point_path
@@ -25,8 +26,6 @@ from hpcspin.results.tables import (
     to_csv,
 )
 from hpcspin.version import VERSION
-
-SEED = "sampling.seed"
 
 Row = dict[str, Any]
 

@@ -95,15 +95,15 @@ def _write_weiss(weiss: h5py.Group, history: WeissHistory | None) -> None:
 def _write_state(state: h5py.Group, checkpoint: Checkpoint, result: Result) -> None:
     checksum = job_checksum(result.job_text)
     _set_attributes(state, job_checksum=checksum, next_check=checkpoint.next_check, notes=checkpoint.notes)
+    _set_attributes(state, has_format_1_samples=checkpoint.has_format_1_samples)
     bins = state.create_group("bins")
     bins.attrs["batches"] = checkpoint.bins.batches
     for name, sums in checkpoint.named_bins().items():
         for part, array in sums._asdict().items():
             _dataset(bins, f"{name}/{part}", array)
     if checkpoint.iteration is not None:
-        _dataset(state, "iteration", checkpoint.iteration.sums).attrs["batches"] = (
-            checkpoint.iteration.batches
-        )
+        iteration = _dataset(state, "iteration", checkpoint.iteration.sums)
+        iteration.attrs["batches"] = checkpoint.iteration.batches
     for name in ("step_bias", "stage_counts", "target_checks", "merged_seeds"):
         if (array := np.asarray(getattr(checkpoint, name))).size:
             _dataset(state, name, array)

@@ -23,6 +23,7 @@ def test_following_the_advice_on_too_few_samples_gives_trust():
         ({"weiss": "paired", "weights": "whole"}, "whole", 'method.weights = "local"', "partners"),
         ({"weiss": "paired", "weights": "local"}, "local", "a larger method.tile", "method.we"),
         ({"weiss": "trajectory"}, "whole", 'method.weiss = "paired"', '"trajectory"'),
+        ({"weiss": "trajectory", "partners": 16}, "whole", '"local" and no partners', '"trajectory"'),
     ],
 )
 def test_advice_fits_the_method(method, weights, offered, absent):
@@ -35,6 +36,12 @@ def test_advice_fits_the_method(method, weights, offered, absent):
     }
     (warning,) = trust_warnings(stored(job_text=text, weights=weights, **changes))
     assert offered in warning and absent not in warning
+
+
+def test_a_note_on_why_trust_ended_comes_before_the_general_advice():
+    result = stored(trusted_time=0.25, loschmidt_trusted_time=None, trusted_times={}, notes=["The cause."])
+    warning, note, advice = trust_warnings(result)
+    assert "trusted_time = 0.25" in warning and "The cause." in note and advice.startswith("To reach further")
 
 
 def test_the_summary_says_where_weights_are_local():

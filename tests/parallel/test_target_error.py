@@ -1,5 +1,6 @@
 """Runs that end at `sampling.target_error`."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import hpcspin
 from hpcspin.cli import console
+from hpcspin.cli.main import main
 from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.simulation import simulate
 from hpcspin.parallel.team import Team
@@ -26,7 +28,11 @@ def test_the_run_ends_soon_after_the_target_is_met(convention):
     assert result.complete and result.trusted_time == job.time.end
     assert 3e-4 < largest_error(result) <= 4e-4
     counted = {"sampling.target_error": None, "sampling.trajectories": result.trajectories}
-    assert_same(result, hpcspin.run(result.job.updated(counted)))
+    by_count = hpcspin.run(result.job.updated(counted))
+    for name in result:
+        np.testing.assert_allclose(result[name], by_count[name], rtol=0, atol=1e-10)
+        # With a target, the errors of independent kets also hold the bias of the step.
+        assert (result.error(name) >= by_count.error(name) - 1e-10).all()
 
 
 class StopsAfterOneRound(Reporter):
@@ -100,3 +106,12 @@ def test_a_log_line_shows_the_error_and_the_time_left(monkeypatch, capsys):
     now = 10
     show(4000)
     assert capsys.readouterr().out == "Sampling: 25%, 4,000 of about 16,000, error 2.0e-03, 30 s left\n"
+
+
+def test_a_target_without_a_cap_never_shows_the_limit_as_its_count(tmp_path, capsys):
+    job, path, output = target_job(0.01), tmp_path / "job.toml", tmp_path / "out.h5"
+    path.write_text(job.to_toml())
+    result = simulate(job, output, Session(Team(None), reporter=console.Console(quiet=False)))
+    assert main(["check", str(path)]) == main(["show", str(output)]) == 0
+    text = "".join([*capsys.readouterr(), repr(job), str(job.to_dict()), result.job_text])
+    assert not re.search(r"(,?000){4}|e\+15|days", text)

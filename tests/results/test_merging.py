@@ -98,3 +98,8 @@ def test_a_run_that_has_not_met_its_target_makes_an_unfinished_pool(saved, tmp_p
     )
     save(tmp_path / "unfinished.h5", unfinished)
     assert not merge([tmp_path / "unfinished.h5", saved(2, STEP)], tmp_path / "all.h5").complete
+
+
+def test_runs_that_differ_only_in_chosen_defaults_are_told_the_cure(saved, tmp_path):
+    with pytest.raises(InputError, match=r"differ in time\.step\..* set them in the job"):
+        merge([saved(1, STEP), saved(2, {"time.step": 0.025})], tmp_path / "all.h5")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hpcspin
+from hpcspin.results import migration
 from hpcspin.results.merging import merge
 from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.result import FORMAT_VERSION
@@ -115,3 +116,15 @@ def test_samples_of_a_misread_lattice_open_but_are_never_added_to():
         merge(paths, Path("all.h5"))
     with pytest.raises(hpcspin.InputError, match="an earlier hpcspin found"):
         hpcspin.run(job_of("rounded", trajectories=640), paths[0])
+
+
+@pytest.mark.parametrize("version", [1])
+def test_single_precision_sums_over_many_sites_are_noted_wherever_they_go(monkeypatch):
+    old = Path("default-finished.h5")
+    assert not hpcspin.load(old).notes
+    monkeypatch.setattr(migration, "_MOST_SITES_WITHOUT_NOTE", 1)
+    (note,) = hpcspin.load(old).notes
+    assert "single precision" in note
+    assert not hpcspin.run(hpcspin.load("default-reseeded.h5").job, "new.h5").notes
+    hpcspin.run(job_of("default", trajectories=hpcspin.load("default-longer.h5").trajectories), old)
+    assert hpcspin.load(old).notes == merge([Path("new.h5"), old], Path("all.h5")).notes == [note]

@@ -127,12 +127,13 @@ def test_of_two_sweeps_that_claim_a_folder_at_once_only_one_gets_it(tmp_path):
     assert winners == set(sweeps.Sweep.read(tmp_path / "out").job.sweep["field.x"])
 
 
-def test_each_point_is_read_once_however_many_summaries_are_written(tmp_path, monkeypatch):
+def test_each_point_is_read_once_for_all_the_summaries_that_are_written(tmp_path, monkeypatch):
     job, opened = small_job({"sampling.seed": list(range(5))}), []
     monkeypatch.setattr(sweeps, "load", lambda path: opened.append(path.exists()) or hpcspin.load(path))
     for point in range(5):
         run_point(job, tmp_path, point)
-    assert sum(opened) == 5
+    # Each run but the first also reads one other seed, for its method.
+    assert sum(opened) == 5 + 4
 
 
 def test_the_record_of_a_sweep_may_be_larger_than_a_job_file(tmp_path):
@@ -151,3 +152,13 @@ def test_a_tighter_target_extends_a_sweep(tmp_path):
     assert summary(tmp_path, "complete") == [1, 1]
     run_point(job.updated({"sampling.target_error": 0.0005}), tmp_path, 0)
     assert summary(tmp_path, "complete") == [1, 0]
+
+
+def test_a_new_seed_takes_the_method_of_the_seeds_that_it_is_averaged_with(tmp_path):
+    """The first point stands for one that a release with other defaults has run."""
+    job = small_job({"field.x": [0.4, 0.6], "sampling.seed": [1, 2]}, method={"tile": 1})
+    earlier = job.points()[0][1].updated({"method.weiss": "none", "time.step": 0.02})
+    hpcspin.run(earlier, tmp_path / "point-0000.h5")
+    jobs = [result.job for result in hpcspin.run(job, tmp_path)]
+    assert jobs[0].differences(jobs[1]) == jobs[2].differences(jobs[3]) == ["sampling.seed"]
+    assert (jobs[1].method.weiss, jobs[3].method.weiss) == ("none", "paired")

@@ -144,6 +144,7 @@ class _ReferenceProducts(Collector):
                 connected[:, axis, sites[:, own], realisations[own]] = products[:, :, own]
 
     def sums(self) -> Sums:
+        """<S_r S_j> = connected + <S_r> <S_j>, where the connected part is zero between islands."""
         spins, connected = self.totals.swapaxes(0, 1)
         products = connected + spins * spins[:, :, self.operator.site, None]
         return Sums(products.swapaxes(1, 2), (self.present & self.present[self.operator.site])[:, None])

@@ -113,7 +113,6 @@ class MotionGenerator:
             matrices[:, places, places] = self.diagonal[elements].T
         for mask, row, column, value in zip(*self.off_diagonal, strict=True):
             sources = places[elements & mask == column]
-            matrices[:, np.searchsorted(elements, elements[sources] - column + row), sources] += value[
-                :, None
-            ]
+            targets = np.searchsorted(elements, elements[sources] - column + row)
+            matrices[:, targets, sources] += value[:, None]
         return matrices

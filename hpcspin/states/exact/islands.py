@@ -81,6 +81,7 @@ def island_labels(n_sites: int, bonds: Array) -> Array:
 
 
 def _bloch_rates(model: Model) -> Array | None:
+    """(3, site): 1/T2 = dephasing + (decay + pumping) / 2, 1/T1 = decay + pumping, and pumping - decay."""
     if not (rates := model.decoherence):
         return None
     flipping = rates.decay + rates.pumping

@@ -57,9 +57,9 @@ class Collocation(Propagator):
         if stretch.islands.rates is None:
             return None
         n_pieces = len(stretch.pieces)
-        starting = math.log1p(stretch.islands.fastest_decay * stretch.duration / n_pieces) / math.log1p(
-            _GROWTH
-        )
+        # After each knot the steps grow geometrically, from the shortest decay time to the piece's length.
+        decay_times = stretch.islands.fastest_decay * stretch.duration / n_pieces
+        starting = math.log1p(decay_times) / math.log1p(_GROWTH)
         n_steps = (
             stretch.frequency * stretch.duration / _ANGLE + stretch.n_outputs + n_pieces * (1 + starting)
         )
