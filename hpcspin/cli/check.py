@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace that picture if it exists")
 
 
-def _is_exact(job: Job, model: Model) -> bool:
+def _is_noiseless(job: Job, model: Model) -> bool:
     from hpcspin.tuning.defaults import is_noiseless
 
     assert job.method.tile and job.method.scheme
@@ -61,14 +61,15 @@ def _is_exact(job: Job, model: Model) -> bool:
 def _estimate(job: Job, model: Model, cost: "Cost") -> _Estimate:
     from hpcspin.tuning.cost import estimate_cost
 
-    exact, time_is_for = _is_exact(job, model), ""
-    on_one_rank = exact and not job.has_disorder
+    noiseless, time_is_for = _is_noiseless(job, model), ""
+    on_one_rank = noiseless and not job.has_disorder
     if not on_one_rank and not job.sampling.is_capped:
+        # Only the run can tell how many it needs, and `cost` is that of the most that any job may take.
         cost = estimate_cost(job.updated({"sampling.trajectories": _QUOTED_TRAJECTORIES}), model)
         time_is_for = f" for each {_QUOTED_TRAJECTORIES:,} trajectories that the target needs,"
     elif not on_one_rank and job.sampling.target_error is not None:
         time_is_for = " at most,"
-    return _Estimate(method_line(job, exact), cost, on_one_rank, time_is_for)
+    return _Estimate(method_line(job, noiseless), cost, on_one_rank, time_is_for)
 
 
 def _sampling_line(job: Job) -> str:

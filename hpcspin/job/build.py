@@ -148,11 +148,10 @@ def _field_parts(job: JobTables) -> Iterator[tuple[str, Values, Ramp | None, flo
         # + omega S^x - detuning (S^z + 1/2)
         values_or_ramps += [("x", job.rydberg.omega, -1, 0), ("z", job.rydberg.detuning, 1, -0.5)]
     for axis, value, scale, offset in values_or_ramps:
-        yield (
-            (axis, 1.0, value, scale, offset)
-            if isinstance(value, Ramp)
-            else (axis, value, None, scale, offset)
-        )
+        if isinstance(value, Ramp):
+            yield axis, 1.0, value, scale, offset
+        else:
+            yield axis, value, None, scale, offset
 
 
 def _field_terms(job: JobTables, n_sites: int) -> tuple[FieldTerm, ...]:

@@ -10,6 +10,7 @@ from hpcspin.arrays import Array
 from hpcspin.model.bonds import WeightedBonds, distinct_keys, pair_keys, sum_couplings
 from hpcspin.model.disorder import Disorder
 from hpcspin.model.lattice import Lattice
+from hpcspin.model.schedule import Schedule
 from hpcspin.model.terms import CouplingTerm, Decoherence, FieldTerm, Pulse, level_shift
 
 
@@ -48,10 +49,15 @@ class Model:
         return np.column_stack([raising.real, raising.imag, (np.abs(up) ** 2 - np.abs(down) ** 2) / 2])
 
     @cached_property
+    def schedules(self) -> list[Schedule]:
+        """The distinct schedules of the couplings and then of the fields."""
+        terms: list[CouplingTerm | FieldTerm] = [*self.coupling_terms, *self.field_terms]
+        return list(dict.fromkeys(term.schedule for term in terms))
+
+    @cached_property
     def knots(self) -> Array:
         """The sorted times at which some schedule may have a kink or a jump. Pulses are not among them."""
-        terms: list[CouplingTerm | FieldTerm] = [*self.coupling_terms, *self.field_terms]
-        return np.unique(np.concatenate([np.empty(0), *(term.schedule.knots for term in terms)]))
+        return np.unique(np.concatenate([np.empty(0), *(schedule.knots for schedule in self.schedules)]))
 
     @cached_property
     def pairs(self) -> Array:

@@ -14,7 +14,7 @@ from hpcspin.errors import InputError
 from hpcspin.job import Job, read_table
 from hpcspin.job.schema import OBSERVABLES
 from hpcspin.observables.datasets import DatasetLayout
-from hpcspin.observables.registry import observables_of
+from hpcspin.observables.registry import layouts_of, observables_of
 from hpcspin.results.reading import load
 from hpcspin.results.result import Result, WeissHistory
 from hpcspin.results.tables import LOCAL_WEIGHTS, TRUST_COLUMNS, TRUSTED, has_local_weights, in_decibels
@@ -123,9 +123,7 @@ def _standard_layouts() -> dict[str, DatasetLayout]:
     job = Job.from_dict(
         {"lattice": {"kind": "chain", "size": 4}, "time": {"end": 1}, "observables": observables}
     )
-    return {
-        name: layout for observable in observables_of(job) for name, layout in observable.datasets().items()
-    }
+    return layouts_of(observables_of(job))
 
 
 def _column_names(header: Sequence[str]) -> list[str]:

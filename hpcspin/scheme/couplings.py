@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import CouplingTerm, Model, Schedule
+from hpcspin.model.bonds import distinct_keys, pair_keys
 
 
 @dataclass(frozen=True)
@@ -42,19 +43,13 @@ class PairCouplings:
         return np.sqrt(rows.max(axis=0) * columns.max(axis=0))
 
 
-def _pair_keys(bonds: Array, n_sites: int) -> Array:
-    first, second = bonds.T
-    return np.minimum(first, second).astype(np.int64) * n_sites + np.maximum(first, second)
-
-
 def _sum_terms(terms: Sequence[CouplingTerm], n_sites: int) -> PairCouplings:
-    term_keys = [_pair_keys(term.bonds, n_sites) for term in terms]
+    term_keys = [pair_keys(term.bonds[:, 0], term.bonds[:, 1], n_sites) for term in terms]
     keys = term_keys[0]
     # A power law lists its pairs in order, which saves sorting millions of them.
     in_order = (keys[1:] > keys[:-1]).all() and all(np.array_equal(keys, own) for own in term_keys[1:])
     if not in_order:
-        keys = np.sort(np.concatenate(term_keys))
-        keys = keys[np.diff(keys, prepend=-1) > 0]
+        keys = distinct_keys(term_keys)
 
     weights, matrices = [], []
     for term, own_keys in zip(terms, term_keys, strict=True):

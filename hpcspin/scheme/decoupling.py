@@ -75,6 +75,7 @@ def helpful_shift_sign(model: Model) -> int:
 def _factorise(
     coupling: Matrix, geometry: Geometry | None, settings: Settings, shift_sign: int
 ) -> _Factorised:
+    """The square root of one layer's J that the method asks for, and the blocks of its gauge."""
     labels = block_labels(coupling)
     blocks, members = gauge_blocks(coupling, labels, settings.paired)
     if settings.noise == "bond" or not coupling.nnz:

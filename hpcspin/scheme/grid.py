@@ -14,7 +14,7 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
 from hpcspin.scheme.settings import Settings
-from hpcspin.scheme.strengths import all_schedules, factors_at_ends
+from hpcspin.scheme.strengths import factors_at_ends
 from hpcspin.scheme.timeline import pieces, pieces_of_each
 
 # In radians per step. Beyond it no result means anything, and the kernels' ranges are not guaranteed.
@@ -96,7 +96,7 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
     that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain
     ramps without bursts, whose steps are all equal, so that a result of any format repeats from its job.
     """
-    inner, factors = edges[1:-1], factors_at_ends(all_schedules(model), edges)
+    inner, factors = edges[1:-1], factors_at_ends(model.schedules, edges)
     needed = (factors[1:, 0] != factors[:-1, 1]).any(axis=1) | (longest[1:] != longest[:-1])
     if needed.any() or not _has_only_plain_ramps(model):
         gaps = np.diff(model.knots, prepend=-np.inf, append=np.inf)

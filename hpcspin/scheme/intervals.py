@@ -17,7 +17,7 @@ from hpcspin.scheme.layout import Layout, distinct_rows
 from hpcspin.scheme.rotations import AngleTables, Turns, angle_tables, schedule_integrals
 from hpcspin.scheme.sequence import NO_PULSE, StagePlan, plan_stages
 from hpcspin.scheme.settings import Settings
-from hpcspin.scheme.strengths import all_schedules, factors_at_ends, summed_fields
+from hpcspin.scheme.strengths import factors_at_ends, summed_fields
 
 # Numbers in the largest temporary array.
 _CHUNK = 2**16
@@ -31,7 +31,7 @@ def _rounded(lengths: Array) -> Array:
 
 def first_alike(model: Model, grid: StepGrid, times: Array) -> Array:
     """For each interval, the first one with the same length, the same constant H, and no pulse."""
-    factors = factors_at_ends(all_schedules(model), times)
+    factors = factors_at_ends(model.schedules, times)
     stretches = np.searchsorted(grid.breaks, times)
     knots_inside = np.searchsorted(model.knots, times[1:]) > np.searchsorted(model.knots, times[:-1], "right")
     plain = (factors[:, 0] == factors[:, 1]).all(axis=1) & ~knots_inside & (np.diff(stretches) == 1)

@@ -86,6 +86,7 @@ def _threshold(relative: Matrix, labels: Array) -> float:
 
 
 def _share(threshold: float) -> float:
+    """f = 1 / |K|, not capped at 1."""
     return 1.0 if abs(threshold - 1) <= _ROUNDING else 1 / threshold
 
 

@@ -12,8 +12,8 @@ from hpcspin.scheme.timeline import output_times, pieces
 # Any Weiss field gives the exact average, so it is enough to know it at this many times.
 _WEISS_INTERVALS = 200
 # Going back from `partners_from`, the partners halve with each such share of it. Fewer than sixteen cost as
-# much as sixteen, so that number lasts a little longer, and then one is left.
-_HALVING, _FEWEST_PARTNERS, _LAST_HALVING_LASTS = 0.08, 16, 1
+# much as sixteen, so that number lasts twice as long, and then one is left.
+_HALVING, _FEWEST_PARTNERS = 0.08, 16
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,16 @@ class Settings:
 
     @property
     def weiss_times(self) -> Array:
+        """Where an iterated Weiss field is tabulated."""
         return np.linspace(0, self.end, min(pieces(self.end, self.step), _WEISS_INTERVALS) + 1)
 
     @property
     def partners_by_output(self) -> Array:
+        """(output,): how many bras each ket is measured with. Early on the weights are calm, and few do."""
         counts = [self.partners]
         while counts[-1] % 2 == 0 and counts[-1] > _FEWEST_PARTNERS:
             counts.append(counts[-1] // 2)
-        counts += [counts[-1]] * _LAST_HALVING_LASTS + [1]
+        counts += [counts[-1], 1]
         times = self.times
         early = np.maximum(1 - times / self.partners_from, 0) if self.partners_from else np.zeros_like(times)
         halvings = np.minimum(np.ceil(early / _HALVING - 1e-9).astype(int), len(counts) - 1)

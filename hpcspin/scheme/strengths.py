@@ -46,13 +46,6 @@ class Strengths:
         return np.diff(self.edges)
 
 
-def all_schedules(model: Model) -> list[Schedule]:
-    """The different schedules of the couplings and the fields."""
-    return list(
-        {term.schedule: None for terms in (model.coupling_terms, model.field_terms) for term in terms}
-    )
-
-
 def summed_fields(model: Model) -> tuple[list[Schedule], Array]:
     """The different schedules of the fields, and the field (schedule, site, 3) that each multiplies."""
     sums: dict[Schedule, Array] = {}
@@ -76,10 +69,8 @@ def _largest_norms(factors: Array, vectors: Array) -> Array:
     """The largest over the sites of |sum_k factors[..., k] vectors[k, site]|, with the shape (...)."""
     if not vectors.any():
         return np.zeros(factors.shape[:-1])
-    rows, components = (
-        factors.reshape(-1, len(vectors)),
-        [own.copy() for own in np.moveaxis(vectors, 2, 0) if own.any()],
-    )
+    rows = factors.reshape(-1, len(vectors))
+    components = [own.copy() for own in np.moveaxis(vectors, 2, 0) if own.any()]
     size, squares = max(1, _CHUNK // vectors.shape[1]), np.empty(len(rows))
     for first in range(0, len(rows), size):
         by_site = np.sum([(rows[first : first + size] @ own) ** 2 for own in components], axis=0)
@@ -145,7 +136,7 @@ def _segment_edges(model: Model, pulse_times: Array, end: float) -> Array:
     edges = np.unique(np.concatenate([[0, end], model.knots, pulse_times]).clip(0, end))
     if not len(model.knots):
         return edges
-    factors = factors_at_ends(all_schedules(model), edges)
+    factors = factors_at_ends(model.schedules, edges)
     ramps = np.flatnonzero((factors[:, 0] != factors[:, 1]).any(axis=1))
     if len(ramps) > _MANY_RAMPS:
         return edges

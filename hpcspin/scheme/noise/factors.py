@@ -62,7 +62,11 @@ class Factor:
 
 
 def bond_factor(coupling: Matrix) -> Factor:
-    """Two normals for every bond, shared by its two ends."""
+    """Two normals for every bond, shared by its two ends.
+
+    A bond's columns are P = r (e_i + s e_j) and Q = r (e_i - s e_j), with r = sqrt(|J_ij| / 2) and s the
+    sign of J_ij. Then P P^T - Q Q^T = J_ij (e_i e_j^T + e_j e_i^T).
+    """
     upper = sparse.triu(coupling, 1).tocoo()
     size, count = coupling.shape[0], upper.nnz
     root, sign = np.sqrt(np.abs(upper.data) / 2), np.sign(upper.data)
@@ -98,6 +102,7 @@ def _roots(spectrum: Spectrum, shifts: list[Array], paired: bool) -> Iterator[tu
     for blocks, shift in zip(spectrum.blocks, shifts, strict=True):
         n, values = blocks.members.shape[1], blocks.values - shift[:, None]
         zero = _ZERO * np.abs(blocks.values).max(axis=1, keepdims=True)
+        # One number for each block's counts p of positive and q of negative eigenvalues.
         ranks = (values > zero).sum(axis=1) * (n + 1) + (values < -zero).sum(axis=1)
         for rank in np.unique(ranks):
             (p, q), alike = divmod(rank, n + 1), ranks == rank
@@ -172,10 +177,8 @@ def _compact_pieces(coupling: Matrix) -> Array:
 
 def _cut_factor(coupling: Matrix, within: Matrix, between: Matrix, paired: bool) -> Factor:
     """The eigenmodes of the pieces, plus independent noise for the bonds between them."""
-    first, labels = (
-        eigenmode_factor(within, site_spectrum(within, block_labels(within)), paired),
-        block_labels(between),
-    )
+    first = eigenmode_factor(within, site_spectrum(within, block_labels(within)), paired)
+    labels = block_labels(between)
     if largest_block(labels) <= (_COMPACT_PIECE if paired else _LARGE_PIECE):
         rest = eigenmode_factor(between, site_spectrum(between, labels), paired)
     else:

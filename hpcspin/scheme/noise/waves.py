@@ -24,6 +24,7 @@ def _wave_numbers(length: int, periodic: bool) -> tuple[Array, Array]:
 
 
 def _ring_amplitude(length: int, number: Array) -> Array:
+    """What normalises a wave on a ring: sqrt(2 / L), or sqrt(1 / L) at k = 0 and k = L / 2."""
     return np.sqrt(np.where(2 * number % length == 0, 1, 2) / length)
 
 

@@ -139,6 +139,7 @@ def _gaps(piece: Piece) -> Array:
 
 
 def _halvings(angle: float) -> int:
+    """The least k with angle / 2^k <= _SERIES_ANGLE."""
     return math.ceil(math.log2(max(1, angle / _SERIES_ANGLE)))
 
 

@@ -50,8 +50,7 @@ class Realisations:
 
 def schedules_of(model: Model) -> list[Schedule]:
     """The distinct schedules. The first is the constant one, which random fields have."""
-    own = [term.schedule for term in model.coupling_terms] + [term.schedule for term in model.field_terms]
-    return list(dict.fromkeys([CONSTANT, *own]))
+    return list(dict.fromkeys([CONSTANT, *model.schedules]))
 
 
 def _field_products(sites: Array, field: Array, schedule: int) -> SpinProducts:
