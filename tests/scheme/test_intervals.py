@@ -92,7 +92,8 @@ def test_commuting_terms_are_exact_with_any_step():
 
 
 def test_steps_end_on_knots_jumps_and_pulses():
-    dynamics = dynamics_of(three_spins(0.1, **EXPERIMENT))
+    # With the paired field one kick may span the end of a step, which would hide it.
+    dynamics = dynamics_of(three_spins(0.1, **EXPERIMENT, method={"weiss": "trajectory"}))
     elapsed = [interval.elapsed[interval.stages.layers == 0] for interval in dynamics.intervals]
     ends = np.cumsum(np.concatenate(elapsed))
     assert all(np.isclose(ends, time).any() for time in (0.07, 0.21, 0.37, 0.5, 0.52, 0.83, 1))

@@ -37,9 +37,9 @@ def read_table(path: str | os.PathLike[str]) -> tuple[list[str] | None, np.ndarr
 
 
 def read_cells(
-    path: str | os.PathLike[str], max_rows: int = limits.MAX_CELLS, tidy: Callable[[str], str] = str
+    path: str | os.PathLike[str], max_rows: int = limits.MAX_CELLS, rewrite: Callable[[str], str] = str
 ) -> Cells:
-    """A text or .npy file as a table. `tidy` may rewrite the text first, keeping its lines."""
+    """A text or .npy file as a table. `rewrite` may change the text first, keeping its lines."""
     if is_npy(path):
         array = read_npy(path)
         _check_rows(path, len(array), max_rows)
@@ -47,7 +47,7 @@ def read_cells(
     text = read_text(path)
     if (n_lines := text.count("\n") + 1) > max_rows:
         _check_rows(path, n_lines - _LINE_WITHOUT_DATA.subn("", "\n" + text)[1], max_rows)
-    lines = tidy(text).rstrip().split("\n")
+    lines = rewrite(text).rstrip().split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""

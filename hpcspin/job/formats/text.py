@@ -62,7 +62,7 @@ def read_text(path: str | os.PathLike[str], limit: int | None = limits.MAX_FILE_
             raise InputError(f"{path} is {description}.")
     _check_size(path, len(data), limit)
     text = _decode(data)
-    if text is None or re.search(r"[\x00-\x08\x0e-\x1f]", text := tidy(text)):
+    if text is None or re.search(r"[\x00-\x08\x0e-\x1f]", text := with_plain_characters(text)):
         raise InputError(f"{path} is not a text file, or is damaged. Save it as plain text in UTF-8.")
     return text
 
@@ -78,7 +78,7 @@ def _decode(data: bytes) -> str | None:
         return None if wide else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def tidy(text: str) -> str:
+def with_plain_characters(text: str) -> str:
     for lookalike, meant in _LOOKALIKES.items():
         text = text.replace(lookalike, meant)
     return text.rstrip("\x1a")  # the end-of-file mark of DOS

@@ -8,7 +8,7 @@ import msgspec
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
-from hpcspin.job.formats.text import tidy
+from hpcspin.job.formats.text import with_plain_characters
 
 _SYNTAX_HINTS = {
     r"^```": "Remove the fence that came with pasting.",
@@ -27,7 +27,7 @@ _STAND_IN = "0.0e-9090909"
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
-    text = tidy(text)
+    text = with_plain_characters(text)
     short, lists = _without_long_lists(text)
     try:
         return tomllib.loads(short, parse_float=lambda word: lists[word] if word in lists else float(word))
