@@ -22,9 +22,11 @@ from hpcspin.plotting.style import COLOURS, new_figure, tidy
 from hpcspin.scheme.monitoring import paid_share
 
 LARGEST_ERROR = 1e-3
-RATES = (0.0, 0.1, 0.25, 0.5, 0.65, 0.8, 0.9, 1.0, 1.25)
+RATES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.25)
 WEAK = ({"dephasing": 0.02}, {"decay": 0.02}, {"depolarising": 0.02})
-FIRST_END, LAST_END, OUTPUTS = 2.5, 40.0, 50
+FIRST_END, LAST_END, OUTPUTS = 2.5, 20.0, 50
+# One step for all rates, so that a trajectory's cost depends on its end alone. The errors include its bias.
+STEP = 0.025
 
 
 class Reach(NamedTuple):
@@ -39,7 +41,12 @@ class Reach(NamedTuple):
 
 
 def _job(rates: Tables, end: float) -> Job:
-    changes = {"decoherence": rates, "time.output_every": end / OUTPUTS, "sampling.trajectories": 10**12}
+    changes = {
+        "decoherence": rates,
+        "time.output_every": end / OUTPUTS,
+        "time.step": STEP,
+        "sampling": {"trajectories": 10**12, "batch": 32},
+    }
     return Job.from_dict(quench([16, 16], end, None, {"x": 1.522}, "+x")).updated(changes)
 
 
@@ -75,7 +82,7 @@ def draw(reaches: dict[float, Reach], seconds: float) -> Figure:
     )
     if paid := [rate / reach.paid_share for rate, reach in reaches.items() if reach.paid_share >= 1]:
         axes.axvline(min(paid), color="0.5", linewidth=0.8, linestyle="--", label="threshold")
-    ticks = [1, 2, 5, 10, 20, 40]
+    ticks = [1, 2, 5, 10, 20]
     axes.set_yticks(ticks, map(str, ticks))
     axes.minorticks_off()
     axes.set(
@@ -87,7 +94,7 @@ def draw(reaches: dict[float, Reach], seconds: float) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=5, help="for each run, planning included")
+    parser.add_argument("--seconds", type=float, default=6, help="for each run, planning included")
     parser.add_argument("--rates", type=float, nargs="+", default=RATES)
     parser.add_argument("--picture", type=Path, default=Path("docs/images/dephasing.png"))
     arguments = parser.parse_args()

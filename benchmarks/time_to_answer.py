@@ -37,7 +37,7 @@ EVERY_FORMULA = [
 class Case:
     title: str
     tables: Tables
-    formulas: list[Formula]  # the best of EVERY_FORMULA, from an earlier search
+    formulas: list[Formula]  # the quickest in a short search, or those that got furthest in it
     # If every site is asked for: those that monoprop is timed on, and that both sides are checked on.
     sites: tuple[int, ...] = ()
 
@@ -56,12 +56,12 @@ CASES = {
     "square-late": Case(
         "12x12 from +x to h = 1.522, t = 2",
         _quench([12, 12], 2.0, 0.4, None, {"x": 1.522}, "+x"),
-        [Formula(2, 3)],
+        [Formula(2, 4)],
     ),
     "cubic": Case(
         "6x6x6 from +x to h = 2.579, t = 0.8",
         _quench([6, 6, 6], 0.8, 0.2, None, {"x": 2.579}, "+x"),
-        [Formula(2, 2), Formula(2, 3), Formula(4, 1)],
+        [Formula(2, 2), Formula(2, 3)],
     ),
     "dipolar": Case(
         "10x10 from +x, xx = yy = 1/r^3, t = 0.6",
@@ -71,7 +71,7 @@ CASES = {
     "ring": Case(
         "Ring of 64 from down, zz = 0.25/r, h = 0.5, t = 3",
         _quench([64], 3.0, 0.75, {"zz": 0.25, "power": 1}, {"x": 0.5}),
-        [Formula(2, 3)],
+        [Formula(2, 2, "axes reversed")],
     ),
     "sites": Case(
         "Every site of 12x12 from +x, h = 1.522 +- 0.5 at random, t = 1.6",
@@ -124,15 +124,16 @@ def time_hpcspin(case: Case, truth: np.ndarray, uncertainty: float, limit: float
 def _time_one_site(case: Case, site: int, formulas: list[Formula], truth: np.ndarray, limit: float) -> Timing:
     attempts = []
     for tried in pauli_propagation.search(case.tables, site, formulas, truth, TOLERANCE, limit):
-        state = "" if tried.finished else ", given up"
-        print(f"  {tried}: {tried.deviation:.1e} off after {tried.seconds:.2g} s{state}", file=sys.stderr)
+        state = f"{tried.deviation:.1e} off by t = {tried.time:g}, after {tried.seconds:.2g} s"
+        print(f"  {tried}: {state}", file=sys.stderr)
         attempts.append(tried)
     if accurate := [tried for tried in attempts if tried.finished and tried.deviation <= TOLERANCE]:
         best = min(accurate, key=lambda tried: tried.seconds)
         return Timing(best.seconds, False, f"{best.deviation:.0e} off; {best}")
     if attempts[-1].seconds < limit:
         raise SystemExit(f"{case.title}: these Trotter steps are too long for monoprop. Use --every-formula")
-    return Timing(limit, True, f"stopped at {attempts[-1]}; every higher threshold missed")
+    last = attempts[-1]
+    return Timing(limit, True, f"had reached t = {last.time:g} with {last}; every higher threshold missed")
 
 
 def time_monoprop(case: Case, formulas: list[Formula], truth: np.ndarray, limit: float) -> Timing:

@@ -49,6 +49,7 @@ class Attempt:
     threshold: float
     seconds: float
     deviation: float  # the largest so far
+    time: float  # of the last output that it reached
     finished: bool
 
     def __str__(self) -> str:
@@ -150,7 +151,8 @@ def attempt(
             deviations.append(abs(value - truth[len(deviations)]))
         if seconds > limit or max(deviations, default=0) > tolerance:
             break
-    return Attempt(formula, threshold, seconds, max(deviations, default=0), len(deviations) == len(truth))
+    time, finished = len(deviations) * job["time"]["output_every"], len(deviations) == len(truth)
+    return Attempt(formula, threshold, seconds, max(deviations, default=0), time, finished)
 
 
 def search(
@@ -165,6 +167,7 @@ def search(
             deviations.append(tried.deviation)
             if tried.finished and tried.deviation <= tolerance:
                 limit = min(limit, tried.seconds)
-            # A deviation that a tenfold lower threshold leaves alone comes from the step.
-            if tried.seconds >= limit or (len(deviations) > 3 and np.ptp(deviations[-4:]) < tolerance / 50):
+            # At a low threshold, a deviation that a tenfold lower one leaves alone comes from the step.
+            is_settled = threshold < 1e-6 and np.ptp(deviations[-4:]) < tolerance / 50
+            if tried.seconds >= limit or is_settled:
                 break
