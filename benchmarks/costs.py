@@ -101,9 +101,9 @@ def decoherence() -> Iterator[Row]:
 
 
 def squeezing() -> Iterator[Row]:
-    measured = {"observables.measure": ["squeezing"], "time.output_every": 0.1 / STEPS, "sampling.batch": 32}
+    measured = {"observables.measure": ["squeezing"], "sampling.batch": 32}
     jobs = [_critical(size, end=0.1).updated(measured) for size in ([64, 64], [16, 16])]
-    yield _compare("Spin and step with squeezing at every step: 4,096 sites against 256", *jobs)
+    yield _compare("Spin and step with squeezing at three outputs: 4,096 sites against 256", *jobs)
 
 
 PARTS = (paired, ladder, paired_sizes, disorder, decoherence, squeezing)

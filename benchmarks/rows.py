@@ -23,7 +23,7 @@ def versus(what: str, ours: float, theirs: float, unit: str) -> Row:
 
 
 def ratio(what: str, first: float, second: float, unit: str) -> Row:
-    return what, f"{two_digits(first)} {unit}", f"{two_digits(second)} {unit}", f"{first / second:.2f}"
+    return what, f"{two_digits(first)} {unit}", f"{two_digits(second)} {unit}", two_digits(first / second)
 
 
 def in_turns(*timings: Callable[[], float], turns: int = 5) -> list[float]:
