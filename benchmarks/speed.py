@@ -122,7 +122,7 @@ def lindblad() -> Iterator[Row]:
     rates = {"dephasing": 0.1, "decay": 0.2, "pumping": 0.05, "depolarising": 0.05}
     for n_sites, how, changes, allowed in (
         (6, "as a density matrix", {}, 1e-6),
-        (9, "sampled", {"method.tile": 3, "sampling.target_error": 5e-4}, 1e-3),
+        (8, "sampled", {"method.tile": 4, "sampling.target_error": 5e-4}, 1e-3),
     ):
         tables = quench([n_sites], 2, None, {"x": 0.8}, "+x") | {"decoherence": rates}
         tables["time"]["output_every"] = 0.25
@@ -143,7 +143,9 @@ def lindblad() -> Iterator[Row]:
 
 
 def narrow_pulse() -> Iterator[Row]:
-    plain = Job.from_dict(quench([6, 6], 1, None, {}, "+x")).updated({"time.output_every": 0.1})
+    plain = Job.from_dict(quench([6, 6], 1, None, {}, "+x")).updated(
+        {"time.output_every": 0.1, "sampling.trajectories": 4096}
+    )
     pulsed = plain.updated({"field.x": {"times": [0.4995, 0.5, 0.5005], "values": [0, 2000 * np.pi, 0]}})
     timings = [lambda job=job: run(job).sampling_seconds for job in (pulsed, plain)]
     yield ratio("6x6 with a pi pulse of width 0.001 against none", *in_turns(*timings, turns=2), "s")

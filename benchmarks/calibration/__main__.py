@@ -23,7 +23,12 @@ def _arguments() -> argparse.Namespace:
         default="local",
         help="the paired field with local (default) or whole weights, or the other Weiss fields",
     )
-    add("--model", action="append", help=f"default: all. For the paired field: {', '.join(paired.MODELS)}")
+    add(
+        "--model",
+        action="extend",
+        nargs="+",
+        help=f"default: all. For the paired field: {', '.join(paired.MODELS)}",
+    )
     add("--only", choices=["tuning", "held-out"], help="of the models for the paired field")
     add("--samples", type=int, nargs="+")
     add("--runs", type=int, help="of each case; for the paired field, at 1,024 samples, and fewer at more")
