@@ -13,7 +13,7 @@ from hpcspin.results.tables import MAGNETISATION, by_time_alone, has_local_weigh
 _FEW_TRAJECTORIES = 2048
 # On so few sites, local weights gain little over whole ones.
 _FEW_SITES = 36
-_MOST_STRETCHES = 4
+_NORM_ROUNDING = 1e-9
 
 
 def duration(seconds: float) -> str:
@@ -146,24 +146,32 @@ def _span(times: Array) -> str:
     return f"from t = {times[0]:g} to {times[-1]:g}" if len(times) > 1 else f"at t = {times[0]:g}"
 
 
+def _has_no_weights(result: Result) -> bool:
+    """Past the threshold of dephasing, every sample has the norm 1."""
+    is_open = result.job.decoherence is not None
+    return is_open and bool((np.abs(result["norm"] - 1) < _NORM_ROUNDING).all())
+
+
 def weights_line(result: Result) -> str:
-    """Where, among its trusted times, the magnetisation has whole weights and where local ones."""
+    """Among the trusted times, where all observables have whole weights, and where some has local ones."""
     if result.weights == "none":
         return "Weights: none; each draw of the disorder is solved exactly."
     if result.weights != "local":
+        if _has_no_weights(result):
+            return "Weights: none; dephasing pays for all the noise."
         return "Weights: whole, so nothing is truncated."
-    trusted = result.trusted("mx")
-    times, local = result.time[trusted], has_local_weights(result, "mx")[trusted]
-    stretches = np.split(np.arange(len(times)), np.flatnonzero(np.diff(local)) + 1)
-    if len(stretches) > _MOST_STRETCHES:
-        where = (
-            f"local at {local.sum()} of {len(times)} trusted times, from t = {times[local][0]:g}, else whole"
-        )
-    else:
-        where = ", ".join(
-            f"{'local' if local[part[0]] else 'whole'} {_span(times[part])}" for part in stretches
-        )
-    return f"Weights: {where}." + " The errors include what local weights leave out." * bool(local.any())
+    trusted = np.any([result.trusted(name) for name in result], axis=0)
+    local = np.any([has_local_weights(result, name) & result.trusted(name) for name in result], axis=0)
+    times, local = result.time[trusted], local[trusted]
+    if not local.any():
+        return f"Weights: whole {_span(times)}, so nothing is truncated."
+    first = int(local.argmax())
+    whole = f"whole {_span(times[:first])}, " if first else ""
+    share = "" if local[first:].all() else f"at {local.sum()} of the {len(times) - first} outputs "
+    return (
+        f"Weights: {whole}local {share}{_span(times[first:])}. "
+        "The errors include what local weights leave out."
+    )
 
 
 def remarks(result: Result) -> list[str]:
@@ -184,6 +192,14 @@ def _least_in_decibels(result: Result) -> list[str]:
     return lines
 
 
+def _breakdown_clause(result: Result) -> str:
+    """The paper's measure of independent kets. With the paired field, the norm limits nothing at 1%."""
+    if result.job.method.weiss == "paired":
+        return ""
+    breakdown = "none" if math.isinf(result.breakdown_time) else f"t = {result.breakdown_time:g}"
+    return f"; breakdown (norm 1% off): {breakdown}"
+
+
 def figures(result: Result) -> list[str]:
     if not result.has_samples:
         return ["No samples yet."]
@@ -194,10 +210,9 @@ def figures(result: Result) -> list[str]:
     if result.exact:
         lines = [f"Exact at all times. At t = {result.time[last]:g}: {spins}"]
     else:
-        breakdown = "none" if math.isinf(result.breakdown_time) else f"t = {result.breakdown_time:g}"
         lines = [
             f"{result.trajectories:,} trajectories in {duration(result.sampling_seconds)}. "
-            f"Trusted to t = {result.trusted_time:g}; breakdown (norm 1% off): {breakdown}.",
+            f"Trusted to t = {result.trusted_time:g}{_breakdown_clause(result)}.",
             weights_line(result),
             f"At t = {result.time[last]:g}: {spins}",
         ]

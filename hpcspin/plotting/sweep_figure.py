@@ -38,6 +38,11 @@ class _Point:
     exact: bool
     spins: dict[str, Curve]
 
+    @property
+    def has_local_weights(self) -> bool:
+        """Whether some trusted value has them; a job that allows them may never need them."""
+        return any(own.local is not None and own.local[own.trusted].any() for own in self.spins.values())
+
 
 # The points of one line by their place on the axis; those in one place differ in their seed.
 _Line = dict[float, list[_Point]]
@@ -114,7 +119,7 @@ def plot_sweep(sweep: Sweep) -> Figure:
             else:
                 unbounded |= _draw_times(axes, line, colour, name)
         entries += [(Line2D([], [], color=colour, marker="o", markersize=3.5), label)] * bool(label)
-    if local := sum(point.spins[_SPINS[0]].local is not None for point in points):
+    if local := sum(point.has_local_weights for point in points):
         entries.append((Line2D([], [], ls=""), f"{local} of {len(points)} points use local weights"))
     if unbounded:
         entries.append((Line2D([], [], color="0.3", marker="^", mfc="none", ls=""), "later than this"))

@@ -92,9 +92,10 @@ def _has_only_plain_ramps(model: Model) -> bool:
 def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
     """Every jump, every edge of a burst, and every kink, with two exceptions.
 
-    Schedules are integrated exactly, so a kink inside a step keeps the second order. That is used for kinks
-    that are less than a step from both their neighbours, as in a sampled curve. It is also used for plain
-    ramps without bursts, whose steps are all equal, so that a result of any format repeats from its job.
+    Schedules are integrated exactly, so a kink inside a step keeps the second order. That is used for a
+    sampled curve, which has more knots than the run has steps, at kinks that are less than a step from both
+    their neighbours. It is also used for plain ramps without bursts, whose steps are all equal, so that a
+    result of any format repeats from its job.
     """
     inner, factors = edges[1:-1], factors_at_ends(model.schedules, edges)
     needed = (factors[1:, 0] != factors[:-1, 1]).any(axis=1) | (longest[1:] != longest[:-1])
@@ -102,7 +103,8 @@ def _knots_that_end_steps(model: Model, edges: Array, longest: Array) -> Array:
         gaps = np.diff(model.knots, prepend=-np.inf, append=np.inf)
         room = np.maximum(gaps[:-1], gaps[1:])[np.isin(model.knots, inner)]
         is_knot = np.isin(inner, model.knots)
-        needed[is_knot] |= room >= longest[1:][is_knot]
+        is_sampled_curve = is_knot.sum() > (np.diff(edges) / longest).sum()
+        needed[is_knot] |= (room >= longest[1:][is_knot]) | (not is_sampled_curve)
     return inner[needed]
 
 

@@ -52,6 +52,26 @@ def test_the_summary_says_where_weights_are_local():
 
 
 @pytest.mark.parametrize(
+    ("rungs", "where"),
+    [
+        ({"mx": [1, 1, 1]}, "whole from t = 0 to 0.5, so nothing"),
+        ({"mx": [1, 1, 1], "czz": [1, 0, 0]}, "whole at t = 0, local from t = 0.25 to 0.5."),
+        ({"mx": [1, 0, 1]}, "whole at t = 0, local at 1 of the 2 outputs from t = 0.25 to 0.5."),
+    ],
+)
+def test_the_line_on_weights_covers_every_observable(rungs, where):
+    rungs = {name: np.array(own) for name, own in rungs.items()}
+    assert where in weights_line(stored(weights="local", rung_labels=("own", "whole"), rungs=rungs))
+
+
+def test_a_paired_run_past_the_threshold_reports_neither_weights_nor_breakdown():
+    job = small_job(method={"weiss": "paired", "tile": 1}, decoherence__dephasing=2.0)
+    text = "\n".join(figures(hpcspin.run(job)))
+    assert "Weights: none; dephasing" in text and "breakdown" not in text
+    assert "breakdown" in figures(stored())[0]
+
+
+@pytest.mark.parametrize(
     ("target", "verdict"),
     [
         (0.03, "Met sampling.target_error = 0.03: the largest error is 0.02."),

@@ -100,7 +100,9 @@ def test_the_least_variance_is_the_eigenvalue_across_the_direction():
 
 
 def test_squeezing_is_not_trusted_without_a_mean_spin():
-    job = {**ising([6], 0.2, trajectories=1024, weiss="trajectory"), "initial": {"state": "neel"}}
+    # Without a field, the spins of either sublattice keep opposite means.
+    opposed = {"initial": {"state": ["+x", "-x"] * 3}, "field": {}}
+    job = {**ising([6], 0.2, trajectories=1024, weiss="trajectory"), **opposed}
     result = run(job, observables__measure="squeezing")
     assert (result.trusted_until("squeezing"), result.trusted_time) == (0, 0.2)
 

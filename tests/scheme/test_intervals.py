@@ -7,6 +7,7 @@ from benchmarks.mean_steps import mean_steps
 from benchmarks.sampler import noiseless_steps
 from hpcspin import Job
 from hpcspin.job import build_model
+from hpcspin.scheme.grid import step_grid
 from hpcspin.scheme.planning import build_dynamics
 from hpcspin.scheme.settings import Settings
 from hpcspin.tuning.defaults import with_defaults
@@ -97,6 +98,16 @@ def test_steps_end_on_knots_jumps_and_pulses():
     elapsed = [interval.elapsed[interval.stages.layers == 0] for interval in dynamics.intervals]
     ends = np.cumsum(np.concatenate(elapsed))
     assert all(np.isclose(ends, time).any() for time in (0.07, 0.21, 0.37, 0.5, 0.52, 0.83, 1))
+
+
+@pytest.mark.parametrize(("n_knots", "on_breaks"), [(4, True), (400, False)])
+def test_close_knots_end_steps_unless_they_outnumber_them(n_knots, on_breaks):
+    knots = np.linspace(0.31, 0.34, n_knots)
+    schedule = {"times": knots, "values": 1 + 0.1 * np.sin(100 * knots)}
+    job = Job.from_dict(three_spins(0.1, couplings=[{"zz": 1.0, "schedule": schedule}], field={"x": 0.5}))
+    model = build_model(job)
+    settings = Settings.of(with_defaults(job, model))
+    assert set(np.isin(knots[1:-1], step_grid(model, settings, settings.times).breaks)) == {on_breaks}
 
 
 def test_large_turns_are_made_in_halves():
