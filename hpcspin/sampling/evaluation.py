@@ -149,7 +149,9 @@ class Evaluation:
         reported = {}
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             for name in observable.datasets():
-                errors = np.hypot(estimates[name].errors[chosen], found.truncation[chosen])
+                # A component that vanishes by symmetry has no noise, and no truncation either.
+                noise = estimates[name].errors[chosen]
+                errors = np.hypot(noise, found.truncation[chosen] * (noise > 0))
                 scale = observable.scale(name, values)
                 reported[name] = Reported(
                     values[name], self._with_floors(errors, scale, scale), found.rungs, trusted_time
