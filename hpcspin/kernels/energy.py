@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hpcspin.arrays import Array
 from hpcspin.kernels.elements import Strings, apply_strings
 from hpcspin.kernels.overlaps import partner_overlaps
-from hpcspin.kernels.pairing import Pairs
+from hpcspin.kernels.partner_products import PartnerPairs
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.lanes import Buffer
 from hpcspin.kernels.vector.simd import real_zero
@@ -26,7 +26,7 @@ class Bonds(NamedTuple):
 
 @routine
 def crossing_energy(
-    bonds: Bonds, pairs: Pairs, tiles: Array, group: int, amplitudes: Array, image: Array
+    bonds: Bonds, pairs: PartnerPairs, tiles: Array, group: int, amplitudes: Array, image: Array
 ) -> Real:
     n_slots = pairs.overlaps.shape[1]
     for probe in range(len(bonds.probe_tiles)):

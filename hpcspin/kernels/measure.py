@@ -7,7 +7,7 @@ from hpcspin.kernels.elements import apply_strings, spin_elements
 from hpcspin.kernels.energy import Bonds, crossing_energy
 from hpcspin.kernels.ensemble import Ensemble
 from hpcspin.kernels.overlaps import combine_bras, overlap
-from hpcspin.kernels.pairing import Pairs, pair_up, rescaled
+from hpcspin.kernels.partner_products import PartnerPairs, pair_up, rescaled
 from hpcspin.kernels.vector.compile import kernel
 from hpcspin.kernels.vector.elementary import split_exp
 from hpcspin.kernels.vector.simd import lane_sum, real_zero
@@ -32,7 +32,7 @@ class Readout(NamedTuple):
 @kernel
 def measure_pairs(
     ensemble: Ensemble,
-    pairs: Pairs,
+    pairs: PartnerPairs,
     readout: Readout,
     bonds: Bonds,
     field: Array,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.disorder import CleanStages, add_any_fields, add_axial_fields, fill_product_states
+from hpcspin.kernels.random_fields import CleanStages, add_any_fields, add_axial_fields, fill_product_states
 from hpcspin.kernels.split import PHASES_ONLY, ROTATION_ONLY, OwnAngles, Stages
 from hpcspin.kernels.vector.lanes import LANES, REALS, vectors
 from hpcspin.model import Disorder

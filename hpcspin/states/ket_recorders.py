@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels import measure
-from hpcspin.kernels.pairs.ensemble import PairEnsemble
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
 from hpcspin.scheme.frame import TO_KERNEL
 from hpcspin.states.brackets import Brackets

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE
-from hpcspin.kernels.pairing import Pairs
+from hpcspin.kernels.partner_products import PartnerPairs
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
 from hpcspin.states.streams import groups_for
 
@@ -76,10 +76,10 @@ def running_product_type(n_tiles: int) -> np.dtype[Any]:
     return WIDE_COMPLEXES if n_tiles > _MOST_TILES_IN_SINGLE_PRECISION else COMPLEXES
 
 
-def make_pairs(batch: int, partners: int, n_tiles: int) -> Pairs:
+def make_pairs(batch: int, partners: int, n_tiles: int) -> PartnerPairs:
     first_bras, paired = _slots(batch, partners)
     groups, n_slots = paired.shape
-    return Pairs(
+    return PartnerPairs(
         partners=np.ascontiguousarray(first_bras + groups * LANES, np.int64),
         paired=paired,
         mantissas=vectors(2 * groups, COMPLEXES),

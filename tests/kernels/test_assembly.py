@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from benchmarks.assembly import assembly, inner_loops
-from hpcspin.kernels.disorder import add_any_fields, fill_product_states
 from hpcspin.kernels.heun import advance_heun
 from hpcspin.kernels.measure import measure_pairs, return_amplitudes
 from hpcspin.kernels.pairs.moments import sum_moments
 from hpcspin.kernels.pairs.monitored import advance_monitored
-from hpcspin.kernels.pairs.step import advance_pairs
+from hpcspin.kernels.pairs.paired_step import advance_pairs
 from hpcspin.kernels.pairs.sums import sum_terms
+from hpcspin.kernels.random_fields import add_any_fields, fill_product_states
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import advance_tiles
 from tests.physics import ising, run

@@ -33,8 +33,10 @@ class Bath(NamedTuple):
     mixing: Mixing
     work: Array
     record_variance: Array  # (spin,)
-    chances: Array  # scratch, (spin, 2): how far each spin is taken to be up, and down, when drawing jumps
-    jumps: Array  # scratch, (2, spin): before and after the kick; 1 for a rise, -1 for a fall
+    chances_up: Array  # scratch, (spin,): how far each spin is taken to be up when drawing its jump
+    chances_down: Array  # and down
+    early_jumps: Array  # scratch, (spin,): before the kick; 1 for a rise, -1 for a fall
+    late_jumps: Array  # and after it
     exponents: Array  # scratch, (spin,): what is added to the exponent of the up amplitude
     odds: Array  # scratch, (spin,): what multiplies the weight
 
@@ -45,14 +47,14 @@ def draw_jumps(bath: Bath, stage: int, stream: Array, work: Array) -> None:
     channels = bath.channels[bath.rows[stage]]
     for spin in range(len(channels)):
         channel, word = channels[spin], draw_word(stream)
-        up, down, drawn = bath.chances[spin, 0], bath.chances[spin, 1], uniform(word)
+        up, down, drawn = bath.chances_up[spin], bath.chances_down[spin], uniform(word)
         falling = up * channel.fall
         jumping = falling + down * channel.rise
         falls, jumps = drawn < falling, drawn < jumping
         jump = select(falls, real(-1.0), select(jumps, real(1.0), real_zero()))
         early = coin(word) & jumps
-        bath.jumps[0, spin] = select(early, jump, real_zero())
-        bath.jumps[1, spin] = select(early, real_zero(), jump)
+        bath.early_jumps[spin] = select(early, jump, real_zero())
+        bath.late_jumps[spin] = select(early, real_zero(), jump)
         set_weiss(work, spin, select(early, jump * 0.5, work[spin * ROWS_PER_COMPONENT + WEISS]))
         damping = select(jumps, real_zero(), real(channel.damping))
         bath.exponents[spin] = Complex(damping, with_random_sign(channel.angle, word))

@@ -12,7 +12,7 @@ because a variance of order N is the difference of two numbers of order N^2.
 from typing import NamedTuple
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairs.ensemble import TINY, PairEnsemble
+from hpcspin.kernels.pairs.pair_ensemble import TINY, PairEnsemble
 from hpcspin.kernels.pairs.sums import Terms, sum_of_run
 from hpcspin.kernels.pairs.tile_elements import FIRST_WEIGHT, Elements, fill_elements
 from hpcspin.kernels.pairs.weights import Ladder, held_in_range, truncated_product, weigh_lattice

@@ -12,7 +12,7 @@ from hpcspin.kernels.gates import extend_factors, kick_tile, rotate_tile, sum_po
 from hpcspin.kernels.kick import draw_mixed_noise, set_weiss
 from hpcspin.kernels.mixing import MEAN_FIELD, NEGATIVE_NOISE, POSITIVE_NOISE, ROWS_PER_COMPONENT, WEISS
 from hpcspin.kernels.pairs.bath import Bath, apply_jumps, draw_jumps
-from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble, PairSpace
 from hpcspin.kernels.random import draw_word, uniform
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at
 from hpcspin.kernels.vector.compile import kernel, routine
@@ -39,7 +39,7 @@ def _draw_basis_state(populations: Array, spins: int, first_spin: int, bath: Bat
     bits = passed.whole()
     for spin in range(first_spin, first_spin + spins):
         up, bits = _take_lowest_bit(bits)
-        bath.chances[spin, 0], bath.chances[spin, 1] = up, 1 - up
+        bath.chances_up[spin], bath.chances_down[spin] = up, 1 - up
         set_weiss(bath.work, spin, up - 0.5)
     return total
 
@@ -72,7 +72,7 @@ def advance_monitored(pairs: PairEnsemble, stages: Stages, space: PairSpace, bat
             for number, tile in enumerate(space.tiles):
                 psi, spins, first = pairs.kets[group, tile.first_amplitude :], tile.spins, tile.first_spin
                 if layer != ROTATION_ONLY:
-                    _, scale = norm_exponent(space.norms[number, 0] if stage else real(1.0))
+                    _, scale = norm_exponent(space.ket_norms[number] if stage else real(1.0))
                     factors[0] = as_complex(scale)
                     for k in range(spins):
                         exponent = Complex(real_zero(), angle_at(stages.phases, group, stage, first + k))
@@ -80,7 +80,7 @@ def advance_monitored(pairs: PairEnsemble, stages: Stages, space: PairSpace, bat
                             exponent += _exponent(bath, first + k, duration)
                         extend_factors(factors, k, complex_exp(exponent))
                     if layer == bath.layer:
-                        apply_jumps(psi, spins, bath.jumps[0], first)
+                        apply_jumps(psi, spins, bath.early_jumps, first)
                     kick_tile(
                         psi,
                         spins,
@@ -89,8 +89,8 @@ def advance_monitored(pairs: PairEnsemble, stages: Stages, space: PairSpace, bat
                         space.bond_phases[stages.tables[stage], tile.first_amplitude :],
                     )
                     if layer == bath.layer:
-                        apply_jumps(psi, spins, bath.jumps[1], first)
+                        apply_jumps(psi, spins, bath.late_jumps, first)
                 rotate_tile(psi, spins, stages.tangents, group, stage, first)
                 if stage < len(stages.layers) - 1:
                     sum_populations(psi, spins, spins, populations)
-                    space.norms[number, 0] = _draw_basis_state(populations, spins, first, bath, stream)
+                    space.ket_norms[number] = _draw_basis_state(populations, spins, first, bath, stream)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairs.ensemble import PairEnsemble
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.pairs.tile_elements import Elements, fill_elements
 from hpcspin.kernels.pairs.weights import Ladder, weigh_lattice, weigh_support
 from hpcspin.kernels.vector.compile import kernel, routine

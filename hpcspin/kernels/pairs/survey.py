@@ -4,8 +4,8 @@ from hpcspin.arrays import Array
 from hpcspin.kernels.gates import fold_by_spin
 from hpcspin.kernels.kick import set_weiss
 from hpcspin.kernels.pairs.bath import Bath
-from hpcspin.kernels.pairs.ensemble import TINY, PairSpace, Tile
 from hpcspin.kernels.pairs.gauge import Gauge, choose_weiss, tile_costs
+from hpcspin.kernels.pairs.pair_ensemble import TINY, PairSpace, Tile
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import LN2, rough_log2
 from hpcspin.kernels.vector.values import Real, clipped
@@ -35,7 +35,7 @@ def survey(
     """`log_modulus` is that of the factor that multiplies the tile."""
     _sum_by_spin(ket, bra, space, tile)
     of_ket, of_bra, overlaps = space.ket_populations, space.bra_populations, space.overlaps
-    space.norms[tile.number, 0], space.norms[tile.number, 1] = of_ket[0], of_bra[0]
+    space.ket_norms[tile.number], space.bra_norms[tile.number] = of_ket[0], of_bra[0]
     per_ket, per_bra, squared = 1 / (of_ket[0] + TINY), 1 / (of_bra[0] + TINY), overlaps[0].abs2()
     per_overlap = overlaps[0].conj() * (1 / (squared + TINY))
     costs = tile_costs(gauge, squared * per_ket * per_bra, log_modulus * (2 / LN2) + rough_log2(squared))
@@ -49,5 +49,5 @@ def survey(
         set_weiss(space.difference_work, spin, (ket_up - bra_up) * costs.parting)
         if bath is not None:
             # Jumps that follow the weak value change the weight least.
-            bath.chances[spin, 0] = clipped((weiss + 0.5).abs2().sqrt(), up * 0.5, 1.0)
-            bath.chances[spin, 1] = clipped((weiss - 0.5).abs2().sqrt(), 0.5 - up * 0.5, 1.0)
+            bath.chances_up[spin] = clipped((weiss + 0.5).abs2().sqrt(), up * 0.5, 1.0)
+            bath.chances_down[spin] = clipped((weiss - 0.5).abs2().sqrt(), 0.5 - up * 0.5, 1.0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hpcspin.arrays import Array
 from hpcspin.kernels.elements import Strings, spin_element, string_element
 from hpcspin.kernels.overlaps import overlap
-from hpcspin.kernels.pairs.ensemble import PairEnsemble
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import split_exp, two_to
 from hpcspin.kernels.vector.simd import complex_one, complex_zero

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairing import rescaled
-from hpcspin.kernels.pairs.ensemble import TINY
+from hpcspin.kernels.pairs.pair_ensemble import TINY
 from hpcspin.kernels.pairs.tile_elements import FIRST_WEIGHT
+from hpcspin.kernels.partner_products import rescaled
 from hpcspin.kernels.vector.compile import routine
 from hpcspin.kernels.vector.elementary import split_exp, two_to
 from hpcspin.kernels.vector.simd import complex_one, complex_zero

@@ -42,8 +42,10 @@ class Baths:
             mixing=monitoring.mixing if monitoring else dynamics.mixing,
             work=vectors(monitoring.work_rows if monitoring else 0, REALS),
             record_variance=np.array(monitoring.record_variance if monitoring else (), np.float32),
-            chances=vectors((n_spins, 2), REALS),
-            jumps=vectors((2, n_spins), REALS),
+            chances_up=vectors(n_spins, REALS),
+            chances_down=vectors(n_spins, REALS),
+            early_jumps=vectors(n_spins, REALS),
+            late_jumps=vectors(n_spins, REALS),
             exponents=vectors(n_spins, COMPLEXES),
             odds=vectors(n_spins, REALS),
         )

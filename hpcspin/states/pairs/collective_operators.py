@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairs.ensemble import PairEnsemble
 from hpcspin.kernels.pairs.moments import MomentSpace, sum_moments
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.pairs.weights import SUPPORT
 from hpcspin.kernels.vector.lanes import REALS, WIDE_COMPLEXES, WIDE_REALS, vectors
 from hpcspin.scheme.layout import Layout

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.pairs.ensemble import PairEnsemble
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.pairs.sums import NORM_COLUMN, sum_terms
 from hpcspin.kernels.pairs.weights import ORDERS, Ladder
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, WIDE_COMPLEXES, WIDE_REALS, vectors

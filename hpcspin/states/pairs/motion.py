@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace
 from hpcspin.kernels.pairs.gauge import Gauge
 from hpcspin.kernels.pairs.monitored import advance_monitored
-from hpcspin.kernels.pairs.step import advance_pairs
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble, PairSpace
+from hpcspin.kernels.pairs.paired_step import advance_pairs
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, WIDE_COMPLEXES, WORDS, vectors
 from hpcspin.model import Decoherence, Disorder, Model
@@ -91,7 +91,8 @@ class MovingPairs:
             ket_populations=vectors(states, REALS),
             bra_populations=vectors(states, REALS),
             overlaps=vectors(states, COMPLEXES),
-            norms=vectors((len(layout.tiles), 2), REALS),
+            ket_norms=vectors(len(layout.tiles), REALS),
+            bra_norms=vectors(len(layout.tiles), REALS),
         )
         self._gauge = Gauge(tables.parts, *(vectors(layout.n_sites, REALS) for _ in range(4)))
         self._baths = Baths(dynamics, tables.rates) if tables.rates else None

@@ -27,8 +27,8 @@ from hpcspin.kernels.mixing import (
     Mixing,
 )
 from hpcspin.kernels.pairs.bath import Bath, apply_jumps, draw_jumps
-from hpcspin.kernels.pairs.ensemble import PairEnsemble, PairSpace, Tile
 from hpcspin.kernels.pairs.gauge import Gauge, choose_noise_factors
+from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble, PairSpace, Tile
 from hpcspin.kernels.pairs.survey import survey
 from hpcspin.kernels.split import ROTATION_ONLY, Stages, angle_at
 from hpcspin.kernels.vector.compile import kernel, routine
@@ -102,11 +102,11 @@ def _kick_tile(
 ) -> Complex:
     """Also brings both norms near one. Returns the change of log w."""
     stage, spins, first_spin = kick.stage, tile.spins, tile.first_spin
-    ket_doublings, ket_scale = norm_exponent(space.norms[tile.number, 0] if stage else real(1.0))
-    bra_doublings, bra_scale = norm_exponent(space.norms[tile.number, 1] if stage else real(1.0))
+    ket_doublings, ket_scale = norm_exponent(space.ket_norms[tile.number] if stage else real(1.0))
+    bra_doublings, bra_scale = norm_exponent(space.bra_norms[tile.number] if stage else real(1.0))
     if bath is not None and kick.dissipative:
-        apply_jumps(ket, spins, bath.jumps[0], first_spin)
-        apply_jumps(bra, spins, bath.jumps[0], first_spin)
+        apply_jumps(ket, spins, bath.early_jumps, first_spin)
+        apply_jumps(bra, spins, bath.early_jumps, first_spin)
         for spin in range(first_spin, first_spin + spins):
             ket_scale *= bath.odds[spin]
     space.ket_factors[0], space.bra_factors[0] = as_complex(ket_scale), as_complex(bra_scale)
@@ -125,8 +125,8 @@ def _kick_tile(
     kick_tile(ket, spins, tile.kicked, space.ket_factors, bond_phases)
     kick_tile(bra, spins, tile.kicked, space.bra_factors, bond_phases)
     if bath is not None and kick.dissipative:
-        apply_jumps(ket, spins, bath.jumps[1], first_spin)
-        apply_jumps(bra, spins, bath.jumps[1], first_spin)
+        apply_jumps(ket, spins, bath.late_jumps, first_spin)
+        apply_jumps(bra, spins, bath.late_jumps, first_spin)
     return weight_change(total_action, ket_doublings + bra_doublings)
 
 
@@ -179,4 +179,9 @@ def advance_pairs(
             kick = _Kick(group, stage, duration, unpaid, size, math.copysign(size, duration), dissipative)
             for number, row in enumerate(space.tiles):
                 tile = Tile(number, row.first_amplitude, row.first_spin, row.spins, row.kicked)
-                _move_tile(pairs, stages, space, gauge, bath, kick, tile)
+                if tile.spins == tile.kicked == 1:
+                    # With its size as a constant, a single spin needs no loops.
+                    tile = Tile(number, row.first_amplitude, row.first_spin, 1, 1)
+                    _move_tile(pairs, stages, space, gauge, bath, kick, tile)
+                else:
+                    _move_tile(pairs, stages, space, gauge, bath, kick, tile)

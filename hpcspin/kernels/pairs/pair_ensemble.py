@@ -28,7 +28,8 @@ class PairSpace(NamedTuple):
     ket_populations: Array
     bra_populations: Array
     overlaps: Array
-    norms: Array  # (tile, 2): of the ket and the bra, squared
+    ket_norms: Array  # (tile,), squared
+    bra_norms: Array
 
 
 class Tile(NamedTuple):

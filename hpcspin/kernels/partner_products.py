@@ -17,7 +17,7 @@ from hpcspin.kernels.vector.values import Complex, Index, Real, maximum, select
 _NO_PAIR = -1e30
 
 
-class Pairs(NamedTuple):
+class PartnerPairs(NamedTuple):
     """Who meets whom, and scratch for one group of kets. A slot is one bra for every ket."""
 
     partners: Buffer  # (group, slot // BRAS_AT_ONCE): the first of that many bras
@@ -44,7 +44,7 @@ def rescaled(product: Complex) -> tuple[Complex, Real, Real]:
 
 
 @routine
-def pair_up(pairs: Pairs, tiles: Array, group: int, ket: Array, amplitudes: Array) -> float:
+def pair_up(pairs: PartnerPairs, tiles: Array, group: int, ket: Array, amplitudes: Array) -> float:
     """Fills the scratch for one group of kets; returns the power of two that `after` leaves out."""
     n_tiles, n_slots = pairs.overlaps.shape
     partners, before, after = pairs.partners[group], pairs.before, pairs.after
