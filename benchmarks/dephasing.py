@@ -23,7 +23,9 @@ from hpcspin.scheme.monitoring import paid_share
 
 LARGEST_ERROR = 1e-3
 RATES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.25)
-WEAK = ({"dephasing": 0.02}, {"decay": 0.02}, {"depolarising": 0.02})
+# One rare sample can cut a reach short by a tenth, so these are compared by their median over some seeds.
+WEAK_SEEDS = range(5)
+WEAK = ({"dephasing": 0.0}, {"dephasing": 0.02}, {"decay": 0.02}, {"depolarising": 0.02})
 FIRST_END, LAST_END, OUTPUTS = 2.5, 20.0, 50
 # One step for all rates, so that a trajectory's cost depends on its end alone. The errors include its bias.
 STEP = 0.025
@@ -50,16 +52,16 @@ def _job(rates: Tables, end: float) -> Job:
     return Job.from_dict(quench([16, 16], end, None, {"x": 1.522}, "+x")).updated(changes)
 
 
-def measure(rates: Tables, end: float, seconds: float) -> Reach:
+def measure(rates: Tables, end: float, seconds: float, seed: int = 0) -> Reach:
     """A run that reaches its end is repeated with twice the end, up to LAST_END."""
-    job = _job(rates, end)
+    job = _job(rates, end).updated({"sampling.seed": seed})
     # A first short run compiles the kernels.
     run(job.updated({"sampling.trajectories": 1, "sampling.batch": 1}))
     result = run(job, walltime=seconds)
     good = (result.error("mx") <= LARGEST_ERROR) & result.trusted("mx")
     time = float(result.time[max(np.cumprod(good).sum() - 1, 0)])
     if good.all() and end < LAST_END:
-        return measure(rates, 2 * end, seconds)
+        return measure(rates, 2 * end, seconds, seed)
     model = build_model(job)
     return Reach(time, end, result.trajectories, paid_share(model, tiles(model, result.job.method.tile)))
 
@@ -103,12 +105,18 @@ def main() -> None:
     for rate in sorted(arguments.rates):
         reaches[rate] = measure({"dephasing": rate}, end, arguments.seconds)
         end = reaches[rate].end
-    rows = [({"dephasing": rate}, reach) for rate, reach in reaches.items()]
-    rows += [(rates, measure(rates, FIRST_END, arguments.seconds)) for rates in WEAK]
+    weak = [
+        [measure(rates, FIRST_END, arguments.seconds, seed).time for seed in WEAK_SEEDS] for rates in WEAK
+    ]
     if launched()[1] == 0:
-        print("| Rate | Over the threshold's | Trajectories | Reach |\n|---|---|---|---|")
-        for rates, reach in rows:
-            print("|", *(f"{name} = {rate:g}" for name, rate in rates.items()), "|", reach.cells(), "|")
+        print("| Dephasing | Over the threshold's | Trajectories | Reach |\n|---|---|---|---|")
+        for rate, reach in reaches.items():
+            print(f"| {rate:g} | {reach.cells()} |")
+        print("\n| Rate | Median reach | Range | Of the closed system's |\n|---|---|---|---|")
+        for rates, times in zip(WEAK, weak, strict=True):
+            ((name, rate),), median = rates.items(), np.median(times)
+            spread, share = f"{min(times):.3g} to {max(times):.3g}", median / np.median(weak[0])
+            print(f"| {name} = {rate:g} | {median:.3g} | {spread} | {share:.0%} |")
         save_picture(draw(reaches, arguments.seconds), arguments.picture)
 
 

@@ -14,6 +14,7 @@ from hpcspin.kernels.pairs.sums import sum_terms
 from hpcspin.kernels.random_fields import add_any_fields, fill_product_states
 from hpcspin.kernels.split import advance_spins
 from hpcspin.kernels.tiles import advance_tiles
+from hpcspin.kernels.vector.lanes import LANES, REGISTER_LANES
 from tests.physics import ising, run
 
 pytestmark = pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64"), reason="unknown assembly")
@@ -44,7 +45,9 @@ def test_the_inner_loops_of_every_kernel_are_vectorised(kernel, method, changes)
     run(ising([5], 0.1, trajectories=1, **method), **changes)
     loops = inner_loops(assembly(kernel))
     assert loops
-    assert all(vector >= 4 * scalar for vector, scalar in loops), loops
+    # An operation on all lanes is one instruction with AVX-512, and two with AVX2.
+    instructions = LANES // REGISTER_LANES
+    assert all(vector >= 2 * instructions * scalar for vector, scalar in loops), loops
 
 
 def test_a_scalar_loop_is_seen_as_one():
