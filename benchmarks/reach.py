@@ -29,14 +29,14 @@ def _critical(size: list[int], end: float) -> Quench:
 
 
 QUENCHES = {
-    "32x32 critical": _critical([32, 32], 2.3),
-    "100x100 critical": _critical([100, 100], 2.3),
+    "32x32 critical": _critical([32, 32], 2.5),
+    "100x100 critical": _critical([100, 100], 2.5),
     "10x10x10 critical": _critical([10, 10, 10], 1.4),
     "6x6 critical": _critical([6, 6], 2.6),
     "32x32 weak": Quench(quench([32, 32], 5.2), "square5x5_gamma0.3"),
     "11x11 weak": Quench(quench([11, 11], 5.2), "square5x5_gamma0.3", 3),
     "5x5 weak": Quench(quench([5, 5], 5.8), "square5x5_gamma0.3", 4),
-    "chain of 101": Quench(quench([101], 7.5), "chain101_gamma0.3", 3),
+    "chain of 101": Quench(quench([101], 8.5), "chain101_gamma0.3", 3),
     "10x10 dipolar XY": Quench(quench([10, 10], 1.2, {"xx": 1.0, "yy": 1.0, "power": 3}, {}, "+x")),
     "32x32 critical, far end": _critical([32, 32], 10),
 }
@@ -67,6 +67,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="for each run, planning included")
     parser.add_argument("--lattice", choices=QUENCHES, action="append")
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--default-only", action="store_true")
     parser.add_argument("--folder", type=Path, default=Path("build/reach"), help="for the results")
     arguments = parser.parse_args()
@@ -74,9 +75,10 @@ def main() -> None:
     say = print if launched()[1] == 0 else lambda *_, **__: None
     say("| Quench | Weiss field | Tile | Trajectories | Reach | Weights there | Worst deviation, in errors |")
     say("|---" * 7 + "|")
+    sampled = {"time.output_every": 0.05, "sampling.seed": arguments.seed}
     for name in arguments.lattice or QUENCHES:
         tables, curve, papers_end = QUENCHES[name]
-        jobs = {"default": Job.from_dict(tables).updated({"time.output_every": 0.05})}
+        jobs = {"default": Job.from_dict(tables).updated(sampled)}
         if papers_end and not arguments.default_only:
             jobs["paper"] = jobs["default"].updated({"time.end": papers_end, **papers_method()})
         for label, job in jobs.items():

@@ -19,7 +19,8 @@ _SHARE_OF_LAST_STEP = 0.4
 # So many errors of a difference are put down to noise: at an earlier output, and towards a higher rung.
 _NOISE_EARLIER, _NOISE_ABOVE = 1.5, 3.0
 # The whole product is reported unless its error is more than this many times the least.
-_WHOLE_PREFERRED = 1.25
+# In a run to a target error, that preference can cost its square in samples.
+_WHOLE_PREFERRED = 1.1
 
 
 class Climb(NamedTuple):
