@@ -37,7 +37,8 @@ EVERY_FORMULA = [
 class Case:
     title: str
     tables: Tables
-    formulas: list[Formula]  # the quickest in a short search, or those that got furthest in it
+    # The quickest in a short search. Where none got there, a step whose own error is small enough.
+    formulas: list[Formula]
     # If every site is asked for: those that monoprop is timed on, and that both sides are checked on.
     sites: tuple[int, ...] = ()
 
@@ -66,12 +67,12 @@ CASES = {
     "dipolar": Case(
         "10x10 from +x, xx = yy = 1/r^3, t = 0.6",
         _quench([10, 10], 0.6, 0.2, {"xx": 1.0, "yy": 1.0, "power": 3}, {}, "+x"),
-        [Formula(2, 1, "bonds")],
+        [Formula(2, 3)],
     ),
     "ring": Case(
         "Ring of 64 from down, zz = 0.25/r, h = 0.5, t = 3",
         _quench([64], 3.0, 0.75, {"zz": 0.25, "power": 1}, {"x": 0.5}),
-        [Formula(2, 2, "axes reversed")],
+        [Formula(2, 3, "axes reversed")],
     ),
     "sites": Case(
         "Every site of 12x12 from +x, h = 1.522 +- 0.5 at random, t = 1.6",

@@ -168,6 +168,6 @@ def search(
             if tried.finished and tried.deviation <= tolerance:
                 limit = min(limit, tried.seconds)
             # At a low threshold, a deviation that a tenfold lower one leaves alone comes from the step.
-            is_settled = threshold < 1e-6 and np.ptp(deviations[-4:]) < tolerance / 50
+            is_settled = threshold < 1e-6 and np.ptp(deviations[-4:]) < tolerance / 10
             if tried.seconds >= limit or is_settled:
                 break
