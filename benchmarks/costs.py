@@ -38,7 +38,7 @@ def _timing(job: Job) -> Callable[[], float]:
 
 
 def _compare(what: str, job: Job, plain: Job) -> Row:
-    return ratio(what, *in_turns(_timing(job), _timing(plain), turns=3), "ns")
+    return ratio(what, *in_turns(_timing(job), _timing(plain), turns=6), "ns")
 
 
 def paired() -> Iterator[Row]:
@@ -54,7 +54,7 @@ def ladder() -> Iterator[Row]:
     for size in ([32, 32], [10, 10, 10]):
         job = _critical(size).updated({"time.step": 1 / (2 * STEPS), "time.output_every": 1 / (2 * STEPS)})
         job = job.updated({"method.tile": [1, 2, 2][-len(size) :]})
-        local, whole = in_turns(_timing(job), _timing(job.updated({"method.weights": "whole"})), turns=3)
+        local, whole = in_turns(_timing(job), _timing(job.updated({"method.weights": "whole"})), turns=6)
         what = f"{'x'.join(map(str, size))}, an output at each of 100 steps: local against whole weights"
         *cells, _ = ratio(what, local / 2, whole / 2, "ns")
         yield *cells, f"the ladder is {1 - whole / local:.0%} of the run"

@@ -31,23 +31,23 @@ SUPPORT = np.dtype([("first", np.int64), ("stops", np.int64, ORDERS + 1), ("whol
 class Ladder(NamedTuple):
     supports: Array  # (support,) of SUPPORT
     members: Array  # tiles
-    powers: Array  # scratch, (tile, ORDERS): delta, delta^2, delta^3
-    totals: Array  # scratch, (ORDERS,): their sums over the lattice, in double precision
+    deltas: Array  # scratch, (tile,)
+    totals: Array  # scratch, (ORDERS,): the sums of their powers over the lattice, in double precision
     rungs: Array  # scratch: the weight of each rung, or of the whole product alone
 
 
 @routine
 def weigh_lattice(ladder: Ladder, elements: Array, outer_log_weight: Complex) -> tuple[Complex, Real]:
-    """Fills the powers. Returns the product of all weights, as a mantissa and a power of two."""
+    """Fills the deltas and their totals. Returns the product of all weights, as a mantissa and a power of two."""
     mantissa, doublings = split_exp(outer_log_weight)
     product = mantissa.widen()
     first = second = third = complex_zero().widen()
-    for tile in range(len(ladder.powers)):
+    for tile in range(len(ladder.deltas)):
         product, exponent, _ = rescaled(product * elements[FIRST_WEIGHT + tile])
         doublings += exponent
         delta = elements[FIRST_WEIGHT + tile] - 1
         square, cube = delta * delta, delta * delta * delta
-        ladder.powers[tile, 0], ladder.powers[tile, 1], ladder.powers[tile, 2] = delta, square, cube
+        ladder.deltas[tile] = delta
         first, second, third = first + delta, second + square, third + cube
     ladder.totals[0], ladder.totals[1], ladder.totals[2] = first, second, third
     return product, doublings
@@ -72,8 +72,10 @@ def truncated_product(order: int, p1: Complex, p2: Complex, p3: Complex) -> Comp
 def _power_sums(ladder: Ladder, first: int, stop: int) -> tuple[Complex, Complex, Complex]:
     p1 = p2 = p3 = complex_zero()
     for index in range(first, stop):
-        tile = ladder.members[index]
-        p1, p2, p3 = p1 + ladder.powers[tile, 0], p2 + ladder.powers[tile, 1], p3 + ladder.powers[tile, 2]
+        # Multiplying again is quicker than fetching stored powers, which would not fit in the cache.
+        delta = ladder.deltas[ladder.members[index]]
+        square = delta * delta
+        p1, p2, p3 = p1 + delta, p2 + square, p3.plus_product(square, delta)
     return p1, p2, p3
 
 

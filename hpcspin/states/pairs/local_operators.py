@@ -115,8 +115,8 @@ _COLLECT: dict[type[Operator], Callable[[_Collector, Any], _Columns]] = {
 
 
 def ladder_with_scratch(supports: Array, members: Array, n_tiles: int, n_rungs: int) -> Ladder:
-    powers, totals = vectors((n_tiles, ORDERS), COMPLEXES), vectors(ORDERS, WIDE_COMPLEXES)
-    return Ladder(supports, members, powers, totals, vectors(n_rungs, COMPLEXES))
+    deltas, totals = vectors(n_tiles, COMPLEXES), vectors(ORDERS, WIDE_COMPLEXES)
+    return Ladder(supports, members, deltas, totals, vectors(n_rungs, COMPLEXES))
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class LocalRecorder:
 
     def spread_of_weights(self) -> float:
         """The mean of min(|w - 1|^2, 1) over the tiles of the last few samples that were recorded."""
-        deltas = self._ladder.powers[:, 0]
+        deltas = self._ladder.deltas
         return float(np.minimum(deltas["re"] ** 2 + deltas["im"] ** 2, 1).mean())
 
     def sums(self) -> dict[str, Sums]:
