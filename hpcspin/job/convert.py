@@ -66,6 +66,8 @@ def convert(value: Any, kind: inspect.Type, key: str) -> Any:
     expected = " or ".join(_describe(member) for member in members)
     quoted = isinstance(value, str) and any(_needs_no_quotes(value, bare(member)) for member in members)
     hint = " Write it without quotes." if quoted else ""
+    if isinstance(value, str) and re.fullmatch(r"-?[\d.]+(, ?-?[\d.]+)+", value):
+        hint = " Write a list in brackets, as in [4, 6], and a decimal with a point."
     if key.startswith("initial.state") and isinstance(value, int):
         hint = ' Write a bitstring in quotes, as in state = "0110".'
     raise InputError(f"{key or 'A job'} must be {expected}, not {show(value)}.{hint}")

@@ -52,6 +52,7 @@ REFUSALS = [
     ({"time": 3}, "time must be a table"),
     ({"time": {"end": 0}}, "time.end must be greater than 0"),
     ({"time": {"end": "3"}}, "without quotes"),
+    ({"lattice": {"kind": "square", "size": "4,6"}}, "Write a list in brackets"),
     ({"field": {"x": NAN}}, "field.x must be a finite number"),
     ({"field": {"x": [0, 0, NAN, 0, 0, 0]}}, "field.x[2] must be a finite number"),
     ({"field": {"x": [0, True, 0, 0, 0, 0]}}, "field.x[1] must be a number, not true"),
