@@ -8,7 +8,7 @@ export PATH := $(BIN):$(PATH)
 # Repeating it resumes an unfinished run, and only draws a finished one again.
 run: $(VENV)/.installed
 	mpirun -n 2 python -m hpcspin jobs/critical32x32.toml
-	python -m hpcspin plot critical32x32.h5 -o critical32x32.png --overwrite
+	python -m hpcspin plot critical32x32.h5 --observable mx -o critical32x32.png --overwrite
 
 # One of these tests runs tests/mpi under mpirun.
 test: $(VENV)/.installed

@@ -38,7 +38,7 @@ class Ladder(NamedTuple):
 
 @routine
 def weigh_lattice(ladder: Ladder, elements: Array, outer_log_weight: Complex) -> tuple[Complex, Real]:
-    """Fills the deltas and their totals. Returns the product of all weights, as a mantissa and a power of two."""
+    """Fills the deltas. Returns the product of all weights, as a mantissa and a power of two."""
     mantissa, doublings = split_exp(outer_log_weight)
     product = mantissa.widen()
     first = second = third = complex_zero().widen()
