@@ -35,8 +35,12 @@ def test_a_large_last_step_calls_for_the_next_rung():
 
 
 def test_the_whole_product_wins_where_it_is_about_as_precise():
-    found = climbed(estimate([[0, 0, 0, 0, 0]], [1e-3, 1e-3, 1e-3, 1e-3, 1.2e-3]))
+    found = climbed(estimate([[0, 0, 0, 0, 0]], [1e-3, 1e-3, 1e-3, 1e-3, 1.05e-3]))
     assert found.rungs[1] == WHOLE and found.truncation[1, WHOLE] == 0
+
+
+def test_the_whole_product_loses_where_it_is_a_fifth_noisier():
+    assert climbed(estimate([[0, 0, 0, 0, 0]], [1e-3, 1e-3, 1e-3, 1e-3, 1.2e-3])).rungs[1] == ORDER_3
 
 
 def test_rungs_that_cross_by_chance_are_not_taken_for_converged():
