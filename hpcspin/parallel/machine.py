@@ -16,6 +16,8 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 MAX_RESULT_BYTES = 8 * 2**30
 # The libraries, their buffers and the stacks of threads reserve addresses that they mostly never touch.
 _RESERVED_ADDRESS_BYTES = 600 * 2**20
+# Of a rank's memory, this much is the code of libraries, which the ranks of a node share.
+_SHARED_BYTES = 55e6
 # How a refused allocation shows when Python does not make a MemoryError of it.
 _OUT_OF_ADDRESSES = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
 
@@ -113,7 +115,7 @@ def check_room(
             f"the limit is {format_bytes(MAX_RESULT_BYTES)}. "
             "Raise time.output_every, or take the observables on every site out of observables.measure."
         )
-    needed = root_bytes + ranks_on_node * rank_bytes
+    needed = root_bytes + rank_bytes + (ranks_on_node - 1) * max(rank_bytes - _SHARED_BYTES, 0)
     if needed > (available := memory_bytes()):
         fewer = f", or start fewer than {ranks_on_node} ranks on each node" if ranks_on_node > 1 else ""
         raise InputError(
