@@ -7,7 +7,7 @@ from hpcspin.parallel.accepting import accept
 
 
 def test_the_ranks_of_a_node_share_their_libraries(monkeypatch):
-    """256 ranks of the built-in job take about 16 GiB."""
+    """256 ranks of the built-in job take about 17 GiB."""
     cost = accept(hpcspin.Job.from_file(shipped_folder() / f"{BUILT_IN}.toml"))[2]
     sizes = cost.root_bytes, cost.rank_bytes, cost.file_bytes, cost.cure
     monkeypatch.setattr(machine, "memory_bytes", lambda: 22 * 2**30)
