@@ -12,6 +12,7 @@ from hpcspin.results import migration
 from hpcspin.results.fields import FORMAT_VERSION
 from hpcspin.results.merging import merge
 from hpcspin.results.reading import load_checkpoint
+from hpcspin.results.tables import result_table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Samples are in single precision. Leaving out one batch, or taking one twice, moves them by 1e-3.
@@ -20,13 +21,18 @@ ROUNDING = 1e-5
 FORMATS = range(1, FORMAT_VERSION + 1)
 SAMPLED = [(version, name) for version in FORMATS for name in ("default", "iterated")]
 SAMPLED += [(version, "disordered") for version in FORMATS[1:]]
+LATER = [
+    (version, name) for version in FORMATS[2:] for name in ("wigner", "beyond", "lookahead", "moved-odd")
+]
+SAMPLED += LATER
 EVERY_JOB = [*SAMPLED, *((version, "exact") for version in FORMATS)]
 
 
 @pytest.fixture
 def runs(version, tmp_path, monkeypatch):
     """The working folder holds what tests/fixtures/write_runs.py wrote."""
-    shutil.unpack_archive(FIXTURES / f"format-{version}-runs.zip", tmp_path)
+    for archive in FIXTURES.glob(f"format-{version}-*runs.zip"):
+        shutil.unpack_archive(archive, tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
@@ -40,17 +46,28 @@ def job_of(name, **sampling):
 def assert_holds(result, path, rounding=ROUNDING):
     """Against the file as h5py sees it, so that our reader is not its own witness."""
     with h5py.File(path) as file:
-        assert set(result) == {name for name in file if f"{name}_error" in file}
-        # Errors that are worked out afresh also hold the step and rare events, which the norm has not.
-        errors = [f"{name}_error" for name in result if not rounding or name == "norm" or result.exact]
-        for name in ["time", *result, *errors]:
-            np.testing.assert_allclose(result[name], file[name][:], rounding, rounding, err_msg=name)
-        for name in result:
-            assert not (result.error(name) < file[f"{name}_error"][:] * (1 - rounding) - rounding).any(), name
-        for name in ("trajectories", "complete", "exact", "trusted_time", "loschmidt_trusted_time"):
-            assert getattr(result, name) == file.attrs.get(name), name
-        if "field" in file["weiss"]:
-            np.testing.assert_allclose(result.weiss.field, file["weiss/field"][:], rounding, rounding)
+        assert (result.approximate is not None) == ("approximate" in file)
+        _assert_group_holds(result, file, rounding)
+        if result.approximate:
+            _assert_group_holds(result.approximate, file["approximate"], rounding)
+
+
+def _assert_group_holds(result, file, rounding):
+    assert set(result) == {name for name in file if f"{name}_error" in file}
+    # Errors that are worked out afresh also hold the step and rare events, which the norm has not.
+    errors = [f"{name}_error" for name in result if not rounding or name == "norm" or result.exact]
+    for name in ["time", *result, *errors]:
+        np.testing.assert_allclose(result[name], file[name][:], rounding, rounding, err_msg=name)
+    for name in result:
+        assert not (result.error(name) < file[f"{name}_error"][:] * (1 - rounding) - rounding).any(), name
+        if "deviation" in file:
+            np.testing.assert_allclose(
+                result.deviation(name), file["deviation"][name][:], *[10 * rounding] * 2
+            )
+    for name in ("trajectories", "complete", "exact", "trusted_time", "loschmidt_trusted_time"):
+        assert getattr(result, name) == file.attrs.get(name), name
+    if "field" in file["weiss"]:
+        np.testing.assert_allclose(result.weiss.field, file["weiss/field"][:], rounding, rounding)
 
 
 @pytest.mark.parametrize(("version", "name"), EVERY_JOB)
@@ -69,6 +86,19 @@ def test_a_file_opens_whole_and_its_sums_give_its_values(version, name, stage):
 def test_an_unfinished_run_resumes_under_its_own_job_file(name):
     hpcspin.run(job_of(name), f"{name}-unfinished.h5")
     assert_holds(hpcspin.load(f"{name}-unfinished.h5"), f"{name}-finished.h5")
+
+
+@pytest.mark.parametrize(("version", "name"), LATER)
+def test_a_stored_job_gives_its_stored_numbers_when_run_afresh(name):
+    assert_holds(hpcspin.run(hpcspin.load(f"{name}-finished.h5").job), f"{name}-finished.h5")
+
+
+@pytest.mark.parametrize("version", FORMATS[2:])
+def test_a_stored_failure_keeps_its_times():
+    result = hpcspin.load("wigner-finished.h5")
+    for name, first in {"mz": 0.25, "density_site": 0.25, "probe": 0.375}.items():
+        table = result_table(result, [name])
+        assert table["time"][table["approximation_failed"].index(True)] == first
 
 
 @pytest.mark.parametrize("version", FORMATS)
