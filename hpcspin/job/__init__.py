@@ -2,7 +2,8 @@
 
 from hpcspin.job.build import build_model
 from hpcspin.job.describe import describe_hamiltonian
-from hpcspin.job.doubts import input_warnings, reading_changed
+from hpcspin.job.doubts import input_warnings
+from hpcspin.job.earlier_readings import reading_changed
 from hpcspin.job.formats.table import read_table
 from hpcspin.job.formats.text import read_text
 from hpcspin.job.job import Job

@@ -125,7 +125,8 @@ def _weighted_bonds(
         return bonds, None
     source, target, weights, displacements = with_displacements(lattice, bonds)
     assert displacements is not None
-    geometry = BondGeometry(law, weights, displacements) if moves else None
+    box = lattice if any(lattice.periodic) and table.shell is None else None
+    geometry = BondGeometry(law, weights, displacements, box, every_image and not listed) if moves else None
     return WeightedBonds(source, target, weights * law(displacements)), geometry
 
 

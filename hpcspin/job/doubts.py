@@ -1,4 +1,4 @@
-"""Doubts about a valid job: input that is probably not what was meant, or that a release read differently."""
+"""Doubts about a valid job: input that is probably not what was meant."""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +14,9 @@ from hpcspin.job.job import Job
 from hpcspin.job.schema import JobTables, Spin
 from hpcspin.job.unit_doubts import ramp_doubts, scale_doubts
 from hpcspin.job.views import TABLES_WITH_RAMPS, interactions
+from hpcspin.model.distances import periods_of
 from hpcspin.model.lattice import Lattice
-from hpcspin.model.position_shells import EQUAL_DISTANCES, format_1_shell_range, shell_range
+from hpcspin.model.position_shells import EQUAL_DISTANCES, shell_range
 from hpcspin.model.timeline import are_same_time
 
 _MOST_WARNINGS = 20
@@ -124,9 +125,7 @@ def _rydberg_doubts(job: JobTables) -> Iterator[str]:
 def _wavevector_doubts(job: JobTables) -> Iterator[str]:
     if not job.observables.wavevectors or not any(job.lattice.periodic):
         return
-    lattice = job.lattice.build()
-    periods = np.array(lattice.unit_cell.vectors) * np.array(lattice.size)[:, None]
-    turns = np.array(job.observables.wavevectors) @ periods[list(lattice.periodic)].T / (2 * np.pi)
+    turns = np.array(job.observables.wavevectors) @ periods_of(job.lattice.build()).T / (2 * np.pi)
     if (misfits := np.flatnonzero(np.abs(turns - np.rint(turns)).max(axis=1) > 0.02)).size:
         yield (
             f"observables.wavevectors[{misfits[0]}] does not fit the periodic lattice, so its structure "
@@ -146,26 +145,3 @@ _DOUBTS = (
     (disorder_doubts, JobTables.__struct_fields__),
     (_wavevector_doubts, ("lattice", "observables")),
 )
-
-
-def reading_changed(job: JobTables) -> str | None:
-    """Why the release that wrote result format 1 built another Hamiltonian from this stored job, if it did.
-
-    Such a result can be read, but its samples must not be pooled with new ones. Files that a job named need
-    no such test: the job stores what was read from them, so a corrected reading is a different job.
-    """
-    if job.lattice.positions is None:
-        return None
-    lattice = job.lattice.build()
-    for key, coupling in interactions(job).items():
-        if coupling.shell is None or not coupling.components:
-            continue
-        before = format_1_shell_range(lattice, coupling.shell)
-        earlier = f"an earlier hpcspin found {before.n_pairs:,} bond(s) for {key} in lattice.positions"
-        try:
-            now = shell_range(lattice, coupling.shell)
-        except InputError:
-            return f"{earlier}, whose shells this one finds unclear"
-        if now != before:
-            return f"{earlier}, where this one, which allows for rounded coordinates, finds {now.n_pairs:,}"
-    return None

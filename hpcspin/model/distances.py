@@ -36,6 +36,26 @@ def close_images(lattice: Lattice, displacements: Array) -> Array:
     return images
 
 
+def periods_of(lattice: Lattice) -> Array:
+    """(periodic axis, dimensions): the Cartesian shifts from a site to its images."""
+    vectors = np.array(lattice.unit_cell.vectors, dtype=float)
+    return np.asarray((vectors * np.array(lattice.size)[:, None])[list(lattice.periodic)])
+
+
+def to_nearest_image(lattice: Lattice, cartesian: Array) -> Array:
+    """The whole periods to add to each of these displacements (count, dimensions) to make it shortest."""
+    periods, vectors = periods_of(lattice), np.array(lattice.unit_cell.vectors, dtype=float)
+    shifts: Array = -np.rint(cartesian @ np.linalg.pinv(periods)) @ periods
+    if np.triu(periods @ periods.T, 1).any():
+        # On a skewed cell that is the nearest only if it is within half the shortest period.
+        wrapped = cartesian + shifts
+        far = 4 * np.square(wrapped).sum(axis=1) > np.square(periods).sum(axis=1).min()
+        images = close_images(lattice, wrapped[far] @ np.linalg.inv(vectors)) @ vectors
+        nearest = np.square(images).sum(axis=-1).argmin(axis=0)
+        shifts[far] += images[nearest, np.arange(len(nearest))] - wrapped[far]
+    return shifts
+
+
 def pair_distances(lattice: Lattice) -> Array:
     """Distances between a custom lattice's positions, for the pairs i < j in row-major order."""
     positions = lattice.coordinates()

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.arrays import Array
+from hpcspin.model.distances import periods_of, to_nearest_image
+from hpcspin.model.lattice import Lattice
 
 # An angular factor below this is rounding at the magic angle, and no bond.
 _MAGIC_ANGLE_ROUNDING = 1e-12
@@ -37,13 +39,42 @@ class BondGeometry:
     law: DistanceLaw
     weights: Array  # (B,)
     displacements: Array  # (B, dimensions), from the first site to (an image of) the second
+    # Where a bond is to the nearest image, a move can make that another one. A shell keeps its image.
+    box: Lattice | None = None
+    both_ways: bool = False  # whether there is a bond each way round a periodic axis of length 2
+
+    def _centres(self, displacements: Array) -> Array | float:
+        """Where each bond looks for the nearest image. One of two round a short axis keeps to its side."""
+        assert self.box is not None
+        is_short = np.array(self.box.periodic) & (np.array(self.box.size) == 2) & self.both_ways
+        if not is_short.any():
+            return 0.0
+        vectors = np.array(self.box.unit_cell.vectors, dtype=float)
+        steps = (displacements @ np.linalg.inv(vectors)).round(7)
+        return np.asarray((steps * (is_short & (np.abs(steps) == 1))) @ vectors)
 
     def factors(self, chosen: Array | slice, stretches: Array) -> Array:
         """The factors of the `chosen` bonds, once `stretches` (bond, axis) are added to them.
 
         A stretch may lead out of the lattice's line or plane.
         """
-        moved = stretches.copy()
-        moved[:, : self.displacements.shape[1]] += self.displacements[chosen]
+        moved, displacements = stretches.copy(), self.displacements[chosen]
+        within = moved[:, : displacements.shape[1]]
+        within += displacements
+        if self.box:
+            within += to_nearest_image(self.box, within - self._centres(displacements))
         factors: Array = self.weights[chosen] * self.law(moved)
         return factors
+
+    def can_change_image(self, longest_stretches: Array) -> bool:
+        """Whether stretches of up to these lengths (axis,) can bring another image nearer."""
+        if self.box is None:
+            return False
+        periods = periods_of(self.box)
+        # The nearest image changes half-way to a neighbouring box.
+        turns = np.array(list(np.ndindex(*[3] * len(periods)))) - 1
+        shifts = turns[turns.any(axis=1)] @ periods
+        furthest = ((self.displacements - self._centres(self.displacements)) @ shifts.T).max(
+            axis=0, initial=0
+        )
+        return bool((furthest + np.abs(shifts) @ longest_stretches > np.square(shifts).sum(axis=1) / 2).any())

@@ -104,6 +104,6 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
         if "lattice.positions" in keys and named_axes(job.lattice.positions):
             difference += ". An earlier hpcspin may have put the named coordinates on other axes"
         raise InputError(f"{output} holds a different job: {difference}. {_AFRESH}")
-    if checkpoint.format_version == 1 and (change := reading_changed(checkpoint.job)):
+    if change := reading_changed(checkpoint.job, checkpoint.format_version):
         raise InputError(f"{output} holds samples of another Hamiltonian: {change}. {_AFRESH}")
     return with_stored_choices(checkpoint.job, job), checkpoint
