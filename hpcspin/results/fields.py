@@ -15,7 +15,7 @@ from hpcspin.results import migration
 from hpcspin.results.opening import read_hdf5
 
 # Of the result file. docs/results.md describes it.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def _tuple_from_json(text: str) -> tuple[Any, ...]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,7 +38,7 @@ def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: 
     if run.main.exact or (run.complete and not run.main.trajectories):
         kind = "an exact solution" if run.main.exact else "from the lookahead alone"
         raise InputError(f"{path} is {kind}, with no samples to pool. Leave it out.")
-    if run.format_version == 1 and (change := reading_changed(run.job)):
+    if change := reading_changed(run.job, run.format_version):
         raise InputError(
             f"{path} sampled another Hamiltonian than its job stands for: {change}. "
             "Leave it out, or run its job afresh."
@@ -109,14 +109,19 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
     return replace(pooled, parts=parts, merged_seeds=tuple(source_of_seed))
 
 
-def merge(paths: Sequence[Path], output: Path, overwrite: bool = False) -> Result:
+def merge(
+    paths: Iterable[str | os.PathLike[str]], output: str | os.PathLike[str], overwrite: bool = False
+) -> Result:
     """Pools result files of one job that have different seeds into `output`, and returns its result."""
+    runs, output = [] if isinstance(paths, str | os.PathLike) else list(map(Path, paths)), Path(output)
+    if not runs:
+        raise InputError("merge needs a list of the result files to pool.")
     check_output(output)
-    if os.path.realpath(output) in map(os.path.realpath, paths):
+    if os.path.realpath(output) in map(os.path.realpath, runs):
         raise InputError(f"The output {output} is one of the runs to merge. Choose another output.")
     with output_lock(output):
         if output.exists() and not overwrite:
             raise InputError(
                 f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True)."
             )
-        return save(output, _pool(paths))
+        return save(output, _pool(runs))

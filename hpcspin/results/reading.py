@@ -1,7 +1,9 @@
 """Reads the checkpoint in a result file, and refuses one that is damaged."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,18 +14,26 @@ from hpcspin.results.checkpoint import MAIN, Checkpoint
 from hpcspin.results.fields import format_version, job_checksum, plain, read_fields
 from hpcspin.results.opening import read_hdf5
 from hpcspin.results.result import result_of
+from hpcspin.sampling.bins import BinLayout
 from hpcspin.sampling.part import BatchSums, Part
 from hpcspin.solvers.interface import solver_named
 
 
-def _read_sums(group: h5py.Group, part: Part) -> None:
+def _stored_bins(group: h5py.Group, part: Part, version: int) -> Mapping[str, Any]:
+    """The values and the weights of each operator."""
+    if version < 4:
+        return {name: (sums["values"], sums["weights"]) for name, sums in group["bins"].items()}
+    return BinLayout(json.loads(group["columns"][:].tobytes()), part.layout.n_rungs).named(group["bins"][:])
+
+
+def _read_sums(group: h5py.Group, part: Part, version: int) -> None:
     """Fills in what format 1 kept in other ways, or not at all."""
+    stored = _stored_bins(group, part, version)
     for name, sums in part.named_bins().items():
-        for half, array in sums._asdict().items():
-            stored = group["bins"][name][half]
-            if stored.shape != array.shape:
+        for array, found in zip(sums, stored[name], strict=True):
+            if found.shape != array.shape:
                 raise ValueError("the bins do not belong to the job")
-            array[...] = stored[:]
+            array[...] = found[:]
     part.step_bias[:], part.stage_counts[:] = group["step_bias"][:], group["stage_counts"][:]
     part.notes = json.loads(plain(group.attrs["notes"]))
     part.next_check = plain(group.attrs.get("next_check"))
@@ -36,7 +46,7 @@ def _read_part(group: h5py.Group, job: Job, solver: str, version: int) -> Part:
     if version == 1:
         migration.fill_from_format_1(part.named_bins(), group["bins"][:], job.lattice.build().n_sites)
     else:
-        _read_sums(group, part)
+        _read_sums(group, part, version)
     part.bins.batches = int(group["bins"].attrs["batches"])
     if not np.isfinite(part.bins.sums).all():
         raise ValueError("the bins are damaged")

@@ -107,11 +107,9 @@ def _write_weiss(weiss: h5py.Group, history: WeissHistory | None) -> None:
 
 def _write_part(group: h5py.Group, part: Part) -> None:
     _set_attributes(group, next_check=part.next_check, notes=part.notes)
-    bins = group.create_group("bins")
-    bins.attrs["batches"] = part.bins.batches
-    for name, sums in part.named_bins().items():
-        for half, array in sums._asdict().items():
-            _dataset(bins, f"{name}/{half}", array)
+    # In one piece, since HDF5 takes its time over each dataset, and a job may have thousands of operators.
+    _dataset(group, "bins", part.bins.sums).attrs["batches"] = part.bins.batches
+    _dataset(group, "columns", np.frombuffer(json.dumps(part.layout.shapes).encode(), np.uint8))
     if part.iteration is not None:
         _dataset(group, "iteration", part.iteration.sums).attrs["batches"] = part.iteration.batches
     for name in ("step_bias", "stage_counts", "target_checks", "known_values"):
