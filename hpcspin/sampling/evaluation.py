@@ -15,7 +15,7 @@ from hpcspin.sampling import trust
 from hpcspin.sampling.bins import is_filled
 from hpcspin.sampling.part import Part
 from hpcspin.sampling.rare_events import Allowance, allowance
-from hpcspin.sampling.statistics import Estimate, jackknife, typical_errors
+from hpcspin.sampling.statistics import Estimate, NoiseShape, jackknife, noise_shapes
 from hpcspin.sampling.trust import Reason
 from hpcspin.states.operators import Sums
 
@@ -33,6 +33,9 @@ class Reported(NamedTuple):
 _MEASURING_ROUNDS, _STAGE_ROUNDS = 4e-8, 2e-8
 # Of a dataset's range. Tails below this are those of rounding.
 _NEGLIGIBLE = 1e-7
+# A mean that is k errors off moves a flat estimate by k^2 times its curvature term. With this weight,
+# two errors reach to k = 2.4, and five to k = 3.9.
+_CURVATURE_WEIGHT = 3.0
 
 
 class Choice(NamedTuple):
@@ -115,7 +118,7 @@ class Evaluation:
         name: str,
         values: Quantities,
         noise: Array,
-        typical_noise: Array,
+        noise_shape: NoiseShape,
         truncation: Array | float,
     ) -> tuple[Array, Array]:
         """A dataset's errors with all their parts, and the `trust.tail_excess` of its noise."""
@@ -128,9 +131,12 @@ class Evaluation:
         floor = scale * by_output(self._rounding(), noise.ndim)
         # A tail matters only as far as it stands out from the rest of the error.
         rest = np.hypot(others, rare.graininess + floor + _NEGLIGIBLE * width)
-        tails = trust.tail_excess(np.hypot(noise, rest), np.hypot(typical_noise, rest), observable.factors)
+        tails = trust.tail_excess(
+            np.hypot(noise, rest), np.hypot(noise_shape.typical_errors, rest), observable.factors
+        )
         widened = noise * by_output(trust.tail_widening(tails), noise.ndim)
-        return np.maximum(np.hypot(widened, others), floor), tails
+        curved = np.hypot(widened, _CURVATURE_WEIGHT * noise_shape.curvature)
+        return np.maximum(np.hypot(curved, others), floor), tails
 
     def _report_exact(self, observable: Observable) -> dict[str, Reported]:
         estimates, reported = self._jackknife(observable), {}
@@ -150,11 +156,11 @@ class Evaluation:
             name: Sums(sums.values[:, *chosen], sums.weights[:, *chosen])
             for name, sums in self._bins_of(observable).items()
         }
-        typical, errors = typical_errors(observable.estimate, on_rungs, self._filled), {}
+        shapes, errors = noise_shapes(observable.estimate, on_rungs, self._filled), {}
         for name in observable.datasets():
             noise = estimates[name].errors[chosen]
             errors[name], tails = self._whole_errors(
-                observable, name, values, noise, typical[name], truncation
+                observable, name, values, noise, shapes[name], truncation
             )
             passed = trust.range_checks(values[name], errors[name], observable.range(name, values))
             passed[Reason.TAILS] = trust.tails_are_sound(self._times, tails, observable.factors)
@@ -168,8 +174,19 @@ class Evaluation:
         values, errors, _ = self._jackknife(StateNorm(self._job))[NORM]
         return magnetisation._replace(values=values[:, 0], errors=errors[:, 0])
 
+    def _report_empty(self, observable: Observable) -> dict[str, Reported]:
+        nothing = {name: Sums(*(half[0, :, 0] for half in sums)) for name, sums in self._bins_of(observable).items()}
+        shapes = {name: values.shape for name, values in observable.estimate(nothing).items()}
+        rungs = np.full(len(self._times), self._part.layout.n_rungs - 1)
+        return {
+            name: Reported(*np.full((2, *shapes[name]), np.nan), rungs, 0.0, Reason.FEW_SAMPLES)
+            for name in observable.datasets()
+        }
+
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def report(self, observable: Observable) -> dict[str, Reported]:
+        if not self._filled.any():
+            return self._report_empty(observable)
         if self._part.exact and self._filled.all():
             reported = self._report_exact(observable)
         elif isinstance(observable, StateNorm):
@@ -177,7 +194,7 @@ class Evaluation:
         else:
             reported = self._report_sampled(observable)
         # The initial state is known, so its values are trusted with any samples, if they exist at all.
-        if self._filled.any() and not all(_is_defined(dataset.values)[0] for dataset in reported.values()):
+        if not all(_is_defined(dataset.values)[0] for dataset in reported.values()):
             reason = Reason.MISSING_SPINS if observable.is_local else Reason.UNDEFINED
             return {
                 name: found._replace(trusted_time=-np.inf, reason=reason) for name, found in reported.items()

@@ -58,9 +58,9 @@ def _median(numbers: Array, filled: Array) -> Array:
 
 
 def _leaving_out_each_bin(
-    estimator: Estimator, bins: Mapping[str, Sums], filled: Array
-) -> Iterator[tuple[str, Array, Array, Array]]:
-    """A few outputs at a time: each name, its values, their shifts without each bin, and the filled bins."""
+    bins: Mapping[str, Sums], filled: Array
+) -> Iterator[tuple[dict[str, Sums], dict[str, Sums], Array]]:
+    """A few outputs at a time: the totals, the same without each bin, and the filled bins."""
     used = int(np.flatnonzero(filled.any(axis=1)).max(initial=0)) + 1
     at_once = max(1, _NUMBERS_AT_ONCE // (used * sum(sums.values[0, 0].size for sums in bins.values())))
     # The other bins are added up afresh. After breakdown one bin can outweigh them all, and subtracting it
@@ -72,9 +72,7 @@ def _leaving_out_each_bin(
         rests = {
             name: Sums(*(np.tensordot(others, part[some], 1) for part in sums)) for name, sums in bins.items()
         }
-        without_each = estimator(rests)
-        for name, values in estimator(totals).items():
-            yield name, values, without_each[name] - values, filled[some]
+        yield totals, rests, filled[some]
 
 
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
@@ -84,19 +82,36 @@ def jackknife(estimator: Estimator, bins: Mapping[str, Sums], filled: Array) -> 
     Without samples the values are NaN, and with one bin the errors.
     """
     parts = defaultdict(list)
-    for name, values, shifts, used in _leaving_out_each_bin(estimator, bins, filled):
-        parts[name].append(_estimate(values, shifts, used))
+    for totals, rests, used in _leaving_out_each_bin(bins, filled):
+        without_each = estimator(rests)
+        for name, values in estimator(totals).items():
+            parts[name].append(_estimate(values, without_each[name] - values, used))
     return {name: Estimate(*map(np.concatenate, zip(*found, strict=True))) for name, found in parts.items()}
 
 
+class NoiseShape(NamedTuple):
+    """What the jackknife's error does not tell of a dataset (output, *shape)."""
+
+    typical_errors: Array  # those that it would give if the bins were normal, and scattered as most do
+    curvature: Array  # f'' Var(m) / 2 for an estimate f(m) of means m: all its noise where f' is zero
+
+
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
-def typical_errors(estimator: Estimator, bins: Mapping[str, Sums], filled: Array) -> dict[str, Array]:
-    """The errors that the jackknife would give if the bins were normal, and scattered as most of them do."""
+def noise_shapes(estimator: Estimator, bins: Mapping[str, Sums], filled: Array) -> dict[str, NoiseShape]:
     parts = defaultdict(list)
-    for name, _, shifts, used in _leaving_out_each_bin(estimator, bins, filled):
-        scatter = _median(np.abs(shifts - _median(shifts, used)), used) / _NORMAL_MEDIAN_DEVIATION
-        parts[name].append((scatter.T * np.sqrt(used.sum(axis=0) - 1)).T)
-    return {name: np.concatenate(found) for name, found in parts.items()}
+    for totals, rests, used in _leaving_out_each_bin(bins, filled):
+        # Each mean, moved the opposite way. A shift and its mirror image cancel to first order.
+        mirrored = {
+            name: Sums(2 * totals[name].mean * rest.weights - rest.values, rest.weights)
+            for name, rest in rests.items()
+        }
+        without_each, opposite = estimator(rests), estimator(mirrored)
+        for name, values in estimator(totals).items():
+            shifts = without_each[name] - values
+            scatter = _median(np.abs(shifts - _median(shifts, used)), used) / _NORMAL_MEDIAN_DEVIATION
+            curvature = np.abs(np.nansum(shifts + opposite[name] - values, axis=0)) / 2
+            parts[name].append(((scatter.T * np.sqrt(used.sum(axis=0) - 1)).T, curvature))
+    return {name: NoiseShape(*map(np.concatenate, zip(*found, strict=True))) for name, found in parts.items()}
 
 
 def breakdown_time(times: Array, norm: Array) -> float:
