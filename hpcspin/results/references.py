@@ -1,5 +1,6 @@
 """Reads a table of curves, such as an exact solution or an export, to draw beside a result."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -41,7 +42,12 @@ def is_result_file(path: Path) -> bool:
 def _standard_layouts() -> dict[str, DatasetLayout]:
     """Of every dataset that has a fixed name, for tables that come without a job."""
     job = Job.from_dict({"lattice": {"kind": "chain", "size": 4}, "time": {"end": 1}})
-    return layouts_of([*observables_of(job), *(kind(job) for kind in OBSERVABLES.values())])
+    layouts = layouts_of(observables_of(job))
+    for kind in OBSERVABLES.values():
+        # One of the user's own may need another lattice. Its columns are then drawn under their names.
+        with contextlib.suppress(Exception):
+            layouts |= kind(job).datasets()
+    return layouts
 
 
 def _column_names(header: Sequence[str]) -> list[str]:

@@ -22,21 +22,20 @@ _MORE_AMONG_MANY = 1.5
 _MORE_IN_WINDOW = 2.0
 # The sites of a patch are not those of the system, so each gets this multiple of their typical distance.
 _ANY_SITE = 1.5
+_SITE_SPINS = ("mx_site", "my_site", "mz_site")
 
 
-class Solved(NamedTuple):
+class Solved:
     """A job's observables and its datasets."""
 
-    observables: list[Observable]
-    datasets: Datasets
-
-    def observable(self, name: str) -> Observable:
-        return next(observable for observable in self.observables if name in observable.datasets())
+    def __init__(self, observables: list[Observable], datasets: Datasets) -> None:
+        self.observables, self.datasets = observables, datasets
+        self.values = {name: dataset.values for name, dataset in datasets.items()}
+        self.owners = {name: observable for observable in observables for name in observable.datasets()}
 
     def unit(self, name: str) -> Array:
         """(output, entry): the size against which a distance is carried from one system to another."""
-        observable = self.observable(name)
-        values = {other: dataset.values for other, dataset in self.datasets.items()}
+        observable, values = self.owners[name], self.values
         is_relative = observable.datasets()[name].decibels
         size = np.abs(values[name]) if is_relative else observable.range(name, values).width
         return by_entry(np.broadcast_to(size, values[name].shape))
@@ -76,14 +75,19 @@ def _by_strength(correlations: Array, distances: Array) -> Array:
 
 def _from_patch(name: str, run: Solved, patch: Solved, exact: Solved, noise: float) -> Array:
     """(output, entry or 1), in the run's `unit`."""
+    if name not in patch.datasets:
+        # The patch could not measure it, so it is as far off as the spins that it is made of.
+        spins = [_distances(patch.datasets[site], exact.datasets[site], noise)[1] for site in _SITE_SPINS]
+        scale = np.broadcast_to(run.owners[name].scale(name, run.values), run.values[name].shape)
+        return np.asarray(_ANY_SITE * np.max(spins, axis=0) * by_entry(scale) / run.unit(name))
     each, typical = _distances(patch.datasets[name], exact.datasets[name], noise)
     unit = np.fmax(patch.unit(name), exact.unit(name))
-    layout = run.observable(name).datasets()[name]
+    layout = run.owners[name].datasets()[name]
     if layout.dimensions[1:] in ((), ("wavevector",)):
-        witnessed = [_from_patch(other, run, patch, exact, noise) for other in run.observable(name).witnesses]
+        witnessed = [_from_patch(other, run, patch, exact, noise) for other in run.owners[name].witnesses]
         return np.asarray(np.max([np.maximum(each, typical) / unit, *witnessed], axis=0))
     found = _ANY_SITE * typical
-    if run.observable(name).factors > 1:
+    if run.owners[name].factors > 1:
         found = np.maximum(found, _by_strength(run.datasets[name].values, each))
     return np.asarray(found / unit.max(axis=1, keepdims=True))
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.job.schema import AXES, COMPONENTS
+from hpcspin.job.schema import AXES, COMPONENTS, Observables
 from hpcspin.model import Model, Schedule
 from hpcspin.model.initial_states import PATTERNS
+from hpcspin.observables.registry import observables_of
+from hpcspin.sampling.bins import BinLayout
 
 Tables = dict[str, Any]
 
@@ -107,15 +109,36 @@ def _pulses(islands: list[Model], starts: Array) -> list[Tables]:
     return tables
 
 
-def _observables(job: Job, sites: Array, first_island: int) -> Tables:
+def _products(job: Job, sites: Array, first_island: int) -> Tables:
     """A product whose sites are not all in the patch gets the patch's first sites instead."""
     number = {site: index for index, site in enumerate(sites[:first_island].tolist())}
     operators = {}
     for name, (factors, axes) in job.observables.products.items():
         places = [number[site] for site in factors] if set(factors) <= set(number) else range(first_island)
         operators[name] = " ".join(f"{AXES[axis]}{place}" for axis, place in zip(axes, places, strict=False))
-    listed = job.observables
-    return {"measure": listed.measure, "wavevectors": listed.wavevectors, "operators": operators}
+    return operators
+
+
+def _can_measure(patch: Job, changes: Tables) -> bool:
+    """An observable of the user's own may need a plane, say, and then fail in any way."""
+    try:
+        trial = patch.updated({"observables.operators": {}} | changes)
+        layout = BinLayout.of(trial)
+        sums = layout.named(np.ones((1, layout.width)))
+        with np.errstate(all="ignore"):
+            return all(observable.estimate(sums) for observable in observables_of(trial))
+    except Exception:
+        return False
+
+
+def _measuring(patch: Job, listed: Observables) -> Job:
+    """With the job's observables. Single spins stand in for any that it cannot measure."""
+    waves = {"observables.wavevectors": listed.wavevectors}
+    measure = [
+        name if _can_measure(patch, waves | {"observables.measure": [name]}) else "site_magnetisation"
+        for name in listed.measure
+    ]
+    return patch.updated(waves | {"observables.measure": list(dict.fromkeys(measure))})
 
 
 def patch_job(job: Job, realisations: list[tuple[Model, Array]]) -> Job:
@@ -138,11 +161,11 @@ def patch_job(job: Job, realisations: list[tuple[Model, Array]]) -> Job:
         "initial": {"state": angles},
         "time": {"end": job.time.end, "output_every": job.time.output_every},
         "sampling": {"seed": job.sampling.seed},
-        "observables": _observables(job, sites, islands[0].n_sites),
+        "observables": {"operators": _products(job, sites, islands[0].n_sites)},
     }
     if job.decoherence:
         tables["decoherence"] = {
             name: np.concatenate([getattr(island.decoherence, name) for island in islands])
             for name in ("dephasing", "decay", "pumping")
         }
-    return Job.from_dict(tables)
+    return _measuring(Job.from_dict(tables), job.observables)

@@ -1,15 +1,13 @@
 """Says where the approximation has failed."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from hpcspin.arrays import Array, by_entry
 from hpcspin.job import limits
 from hpcspin.observables.norm import NORM
-from hpcspin.observables.observable import Observable
+from hpcspin.observables.observable import Observable, Quantities
 from hpcspin.solvers.interface import FAILURE_NOTE
-from hpcspin.solvers.wigner.deviation import Checks, Datasets, Solved, deviations
+from hpcspin.solvers.wigner.deviation import Checks, Solved, deviations
 
 # The approximation has failed where its band, from minus to plus the deviation, is as wide as the signal.
 _FAILING_SHARE = 0.5
@@ -20,9 +18,9 @@ _NOISE = 3.0
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def first_failure(observable: Observable, datasets: Datasets, deviation: Mapping[str, Array]) -> int | None:
+def first_failure(observable: Observable, values: Quantities, deviation: Quantities) -> int | None:
     """The first output at which the deviation is as large as the observable's signal, if there is one."""
-    values, worst = {name: dataset.values for name, dataset in datasets.items()}, []
+    worst = []
     signal = max((np.ptp(values[name]) for name in observable.witnesses), default=0.0)
     for name, layout in observable.datasets().items():
         curves, band = by_entry(values[name]), by_entry(deviation[name])
@@ -46,7 +44,7 @@ def failure_notes(run: Solved, times: Array, checks: Checks) -> list[str]:
     failed: dict[str, int] = {}
     for observable in run.observables:
         name = observable.name if observable.name != "operators" else next(iter(observable.datasets()))
-        if (output := first_failure(observable, run.datasets, deviation)) is not None:
+        if (output := first_failure(observable, run.values, deviation)) is not None:
             failed[name] = min(output, failed.get(name, output))
     if not failed:
         return []
