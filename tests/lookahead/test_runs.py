@@ -1,16 +1,19 @@
 """Runs that look ahead: their values and errors, their defaults and refusals, and their files."""
 
+import h5py
 import numpy as np
 import pytest
 
 import hpcspin
 from benchmarks.calibration.lookahead import tables_and_truth
+from benchmarks.jobs import quench
 from hpcspin import InputError, Job
 from hpcspin.cli.main import main
+from hpcspin.kernels.lookahead import strings
 from hpcspin.parallel.accepting import accept
 from hpcspin.results.merging import merge
 from hpcspin.solvers.stochastic.lookahead import evaluation
-from tests.exact import solve_job
+from tests.exact import solve_fermions, solve_job
 from tests.lookahead.test_strings import GENERAL, XXZ, tables
 from tests.physics import SPINS, assert_agrees, run, worst_deviation
 
@@ -20,6 +23,7 @@ CRITICAL = Job.from_dict(TABLES).updated({"time.end": 2.4, "sampling.trajectorie
 AHEAD = CRITICAL.updated(
     {"method": {"lookahead": 0.8, "lookahead_cutoff": 1e-4}, "sampling.trajectories": 512}
 )
+CHAIN = quench([100], 6, None, {"x": 0.5}, "+x")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +70,53 @@ def test_no_samples_are_drawn_where_the_strings_meet_the_target(tmp_path, capsys
             job.updated({"sampling.target_error": 0.9 * result.error("mx")[-1]}), path, walltime=5
         )
     assert finer.trajectories > 0 and any("keeps its lookahead" in str(each.message) for each in warned)
+
+
+@pytest.mark.parametrize("every", [0.05, 1e-3])
+@pytest.mark.parametrize("target", [2e-3, 1e-3, 5e-4, 1e-4])
+def test_the_strings_alone_meet_each_target_with_honest_errors_from_the_first_output(target, every):
+    result = run(CHAIN, sampling={"target_error": target, "trajectories": 512}, time__output_every=every)
+    assert (result.trajectories, result.trusted_time) == (0, 6)
+    true = solve_fermions(CHAIN, times := np.append(result.time[:60], result.time[60 :: round(0.5 / every)]))
+    rows = result.time.searchsorted(times)
+    np.testing.assert_array_less(np.abs(result["mx"][rows] - true["mx"]), 3 * result.error("mx")[rows])
+    assert result.error("mx").max() <= target
+
+
+def test_a_string_below_both_cutoffs_counts_on_the_samples_too():
+    """The weak coupling's strings have no mean at first. The field turns the spins, and gives them one."""
+    job = quench([6], 1.2, {"xx": 0.02}, {"y": 2.0}, "up") | {"time": {"end": 1.2, "output_every": 0.2}}
+    result = run(job, method={"tile": 1, "lookahead": 0.2, "lookahead_cutoff": 4e-3})
+    assert result.trusted().all()
+    assert_agrees(result, solve_job(job, result.time), SPINS, allowance=0, ceiling=5e-3)
+
+
+def test_resuming_corrects_errors_that_were_stored_too_small(tmp_path):
+    fresh = hpcspin.run(longer := AHEAD.updated({"sampling.trajectories": 1024}))
+    hpcspin.run(AHEAD, path := tmp_path / "run.h5")
+    with h5py.File(path, "r+") as file:
+        file["state/known_values"][:, 2] = 0
+    np.testing.assert_allclose(hpcspin.run(longer, path).error("mx"), fresh.error("mx"), rtol=1e-6)
+
+
+def test_choosing_takes_no_more_steps_for_more_outputs(monkeypatch):
+    terms, spread = [], strings.spread
+    monkeypatch.setattr(strings, "spread", lambda *arguments: terms.append(spread(*arguments)))
+    counts = []
+    for every in (0.01, 0.001):
+        terms.clear()
+        job = Job.from_dict(CHAIN).updated({"time.output_every": every, "sampling.target_error": 3e-4})
+        assert accept(job).job.method.lookahead == 6
+        counts.append(len(terms))
+    assert 0 < counts[1] < 1.5 * counts[0]
+
+
+def test_strings_that_overflow_cost_only_their_own_outputs():
+    job = quench([4, 4], 10, None, {"x": 1.5}, "+x") | {"time": {"end": 10, "output_every": 0.5}}
+    result = run(job, method={"tile": 1}, sampling__trajectories=1024)
+    assert result.job.method.lookahead and 2.4 <= result.trusted_time < 5
+    true = run(job, method={"solver": "exact"}, time__end=2.0)
+    assert_agrees(result, {"time": true.time, **true.values}, SPINS, until=2, allowance=0)
 
 
 def test_other_observables_go_on_as_before():

@@ -5,6 +5,7 @@ import pytest
 
 from hpcspin import Job
 from hpcspin.job import build_model
+from hpcspin.sampling.part import times_of
 from hpcspin.solvers.stochastic.lookahead.algebra import algebra_of
 from hpcspin.solvers.stochastic.lookahead.evaluation import errors_of_known
 from hpcspin.solvers.stochastic.lookahead.operator import successive
@@ -38,12 +39,28 @@ def tables(kind, size, couplings):
 )
 def test_they_converge_to_the_truth_on_every_kind_of_lattice(kind, size, couplings):
     job = Job.from_dict(written := tables(kind, size, couplings))
-    *_, found = successive(job, build_model(job), 1e-6)
+    *_, found = successive(build_model(job), times_of(job), 1e-6)
     true = solve_job(written, np.array([0, 0.2, 0.4]))
     deviations = found.initial[:, 0] - np.transpose([true["mx"], true["my"], true["mz"]])
     errors = errors_of_known(found.initial)[1:]
     assert errors.max() < 5e-5
     np.testing.assert_array_less(np.abs(deviations[1:]), 5 * errors)
+
+
+@pytest.mark.parametrize(
+    ("couplings", "end", "every"),
+    [(GENERAL, 0.1, 1e-3), (XXZ, 0.1, 0.02), ({"zz": 1e-4}, 2, 0.5), ({"zz": 1e-9}, 200, 0.02)],
+    ids=["dense outputs", "early outputs", "a coupling below the cutoff", "only the series is cut short"],
+)
+def test_what_both_sets_lack_counts_in_the_error(couplings, end, every):
+    written = tables("square", [2, 3], [couplings]) | {"time": {"end": end, "output_every": every}}
+    job = Job.from_dict(written)
+    *_, found = successive(build_model(job), times := times_of(job), 1e-3)
+    rows = slice(1, None, len(times) // 100 or 1)
+    true, errors = solve_job(written, times[rows]), errors_of_known(found.initial)[rows]
+    deviations = found.initial[rows, 0] - np.transpose([true["mx"], true["my"], true["mz"]])
+    assert errors.max() < 0.02
+    np.testing.assert_array_less(np.abs(deviations), 3 * errors)
 
 
 @pytest.mark.parametrize(

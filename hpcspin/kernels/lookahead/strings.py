@@ -35,6 +35,7 @@ NODE = np.dtype(
         ("place", np.int16),
         ("move", np.int16),
         ("damping", np.float32),
+        ("mean", np.float32),
         ("rank", np.int32),
     ]
 )
@@ -220,6 +221,10 @@ def find_edges(algebra: Algebra, graph: Graph, string: int) -> None:
                 )
                 entry.damping = damping * algebra.dampings[pauli] / algebra.dampings[letter.pauli]
                 entry.damping *= other if found < 0 else 1 / other
+                entry.mean = algebra.means[pauli] * (algebra.means[move.other] if found < 0 else 1.0)
+                for index in range(len(letters)):
+                    if index != place and index != found:
+                        entry.mean *= algebra.means[letters[index].pauli]
                 graph.counts[NODES] += 1
                 graph.table[slot] = graph.counts[NODES]
             graph.targets[edge] = graph.table[slot] - 1

@@ -162,7 +162,8 @@ class StochasticSolver(Solver):
         from hpcspin.solvers.stochastic.tuning.floors import error_floors
 
         part.step_bias, part.stage_counts = error_floors(part.job, part.model)
-        if part.job.method.lookahead and not part.known_values.size:
+        # Afresh, since the stored errors of an earlier release may be too small.
+        if part.job.method.lookahead:
             from hpcspin.solvers.stochastic.lookahead.operator import looked_ahead
 
             part.known_values = looked_ahead(part.job, part.model).initial

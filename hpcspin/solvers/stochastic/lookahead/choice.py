@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.model import Model
 from hpcspin.sampling.part import times_of
@@ -13,8 +14,8 @@ from hpcspin.solvers.stochastic.lookahead.rules import measures_only_magnetisati
 
 # Without a target, the strings' own error in a spin may be this, and they have this cutoff.
 _USUAL_ERROR, _USUAL_CUTOFF = 4e-4, 1e-5
-# With one, a trial has the first share of it as its cutoff, and the strings themselves at least the second.
-_TRIAL_SHARE, _LEAST_SHARE = 1.0, 1 / 25
+# With one, the cutoff starts at the first share of it, and is lowered as needed, at most to the second.
+_FIRST_SHARE, _LEAST_SHARE = 1 / 3, 1 / 25
 # The error goes as this power of the cutoff. If samples are needed, the strings get a share of the target.
 _ERROR_POWER, _SHARE_OF_TARGET = 0.6, 0.5
 _LEAST_CUTOFF, _LARGEST_CUTOFF = 1e-9, 1e-3
@@ -27,34 +28,26 @@ _CALM = 0.68
 _chosen: dict[object, dict[str, float]] = {}
 
 
+def _rounded(cutoff: float) -> float:
+    return float(f"{np.clip(cutoff, _LEAST_CUTOFF, _LARGEST_CUTOFF):.2g}")
+
+
 def least_cutoff(target: float) -> float:
-    return float(f"{np.clip(_LEAST_SHARE * target, _LEAST_CUTOFF, _LARGEST_CUTOFF):.2g}")
+    return _rounded(_LEAST_SHARE * target)
 
 
 def usual_cutoff(job: Job) -> float:
     return min(_USUAL_CUTOFF, least_cutoff((job.sampling.target_error or np.inf) / job.spin_unit))
 
 
-def _while_few(job: Job, model: Model, cutoff: float) -> Iterator[tuple[LookedAhead, float]]:
-    """The strings at each output, with their error. They grow by about the same factor for each."""
+def _while_few(model: Model, times: Array, cutoff: float) -> Iterator[tuple[LookedAhead, float]]:
+    """The strings after each step, with their largest error so far. Each step multiplies their number."""
     count = 1
-    for found in successive(job, model, cutoff):
-        yield found, float(errors_of_known(found.initial)[-1].max())
+    for found in successive(model, times, cutoff):
+        yield found, float(errors_of_known(found.initial).max())
         earlier, count = count, sum(len(strings.coefficients) for strings in found.by_axis.values())
         if count * min(count / earlier, 2) > _MOST_STRINGS:
             return
-
-
-def _cutoff_for_strings_alone(job: Job, model: Model, target: float) -> float | None:
-    """The largest with which they should meet the target up to the end, if there is one."""
-    trial = float(np.clip(_TRIAL_SHARE * target, _LEAST_CUTOFF, _LARGEST_CUTOFF))
-    for found, error in _while_few(job, model, trial):
-        cutoff = trial * min(0.9 * target / (error or target), 1) ** (1 / _ERROR_POWER)
-        if cutoff < least_cutoff(target):
-            break
-        if len(found.initial) == len(times_of(job)):
-            return float(f"{cutoff:.2g}")
-    return None
 
 
 def choose_lookahead(job: Job, model: Model, reach: float) -> dict[str, float]:
@@ -72,20 +65,26 @@ def choose_lookahead(job: Job, model: Model, reach: float) -> dict[str, float]:
 
 
 def _furthest(job: Job, model: Model, target: float, only_alone: bool) -> dict[str, float]:
-    times, cutoff = times_of(job), job.method.lookahead_cutoff
-    if target and not cutoff:
-        cutoff = _cutoff_for_strings_alone(job, model, target)
-    if only_alone and not cutoff:
-        return {}
-    cutoff = cutoff or (least_cutoff(target) if target else _USUAL_CUTOFF)
+    """Lowers the cutoff while the strings alone may yet meet the target up to the end."""
+    times, fixed = times_of(job), job.method.lookahead_cutoff or (0 if target else _USUAL_CUTOFF)
+    cutoff, least = fixed or _rounded(_FIRST_SHARE * target), fixed or least_cutoff(target)
     alone, with_samples = (target, _SHARE_OF_TARGET * target) if target else (_USUAL_ERROR, _USUAL_ERROR)
-    best = None
-    for found, error in _while_few(job, model, cutoff):
-        if error > alone:
+    while True:
+        best, error, has_ended = None, 0.0, False
+        for found, error in _while_few(model, times, cutoff):
+            if error > alone * (cutoff / least) ** _ERROR_POWER:
+                break
+            has_ended = len(found.initial) == len(times)
+            if error <= (alone if has_ended else with_samples):
+                best = found
+        if only_alone and not has_ended:
+            return {}
+        if error <= alone or cutoff == least:
             break
-        if error <= with_samples or len(found.initial) == len(times):
-            best = found
-    if best is None or (only_alone and len(best.initial) < len(times)):
+        cutoff = (
+            max(_rounded(cutoff * (0.8 * alone / error) ** (1 / _ERROR_POWER)), least) if has_ended else least
+        )
+    if best is None:
         return {}
     remember(job, cutoff, best)
     return {"lookahead": float(times[len(best.initial) - 1]), "lookahead_cutoff": cutoff}

@@ -21,7 +21,7 @@ from hpcspin.states.operators import Operator, Sums
 # The sums of the strings: (the fine ones or their difference from the coarse, axis), over the norm.
 STRINGS, STRING_SHAPES = "strings", ((2, 3), (1, 1))
 # The error includes these shares of the largest difference so far between the fine and the coarse strings,
-# and of the size that such a difference may have.
+# and of the size of the error that their coefficients suggest.
 _SHARE_OF_DIFFERENCE, _SHARE_OF_SIZE = 0.4, 0.13
 # Single precision, in a spin.
 _ROUNDING = 3e-7

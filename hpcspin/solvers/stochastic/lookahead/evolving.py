@@ -7,17 +7,21 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.lookahead import strings
-from hpcspin.kernels.lookahead.strings import COARSE, FINE, NODES, STRINGS, Algebra, Graph
+from hpcspin.kernels.lookahead.strings import CLOSED, COARSE, FINE, NODES, STRINGS, Algebra, Graph
 from hpcspin.model.timeline import pieces
 
 # The coarse strings have this many times the cutoff of the fine ones.
 COARSER = 5
 # A graph for all three axes takes at most about 190 MB.
 _MOST_NODES, _MOST_LETTERS_IN_A_STRING = 2_600_000, 256
-# In a step, no letter is turned by more than this.
-_STEP_ANGLE = 0.5
+# In a step, no letter is turned by more than the first angle. Outputs within the second share a step.
+_STEP_ANGLE, _SHARED_ANGLE = 0.5, 0.05
 # What a string contributes to a mean falls as this power of its damping.
 _DAMPING_POWER = 3
+# What both sets lack is an error of the fine one itself, and so outweighs their differences by this factor.
+_WEIGHT_OF_LACKING = 5
+# Single precision, in a step.
+_STEP_ROUNDS = 1e-8
 
 
 class Strings(NamedTuple):
@@ -26,7 +30,7 @@ class Strings(NamedTuple):
     coefficients: Array  # (string, FINE or COARSE)
     letter_starts: Array
     letters: Array
-    # In the initial state: the fine mean, the coarse mean, and the size that their difference may have.
+    # (output of this step, 3): the fine and the coarse mean in the initial state, and their error's size.
     initial: Array
 
 
@@ -75,11 +79,20 @@ def _open_coefficients(graph: Graph) -> Array:
     return np.asarray(coefficients)
 
 
-def _stepped(algebra: Algebra, graph: Graph, step: float, cutoff: float) -> Graph | None:
-    """By a Taylor series, until its terms are below the cutoff. None if there is no room."""
-    graph.term[: graph.counts[STRINGS]], order = _open_coefficients(graph), 0
-    while np.abs(graph.term[: graph.counts[STRINGS]]).max() > cutoff / 4:
-        strings.spread(graph, step / (order := order + 1))
+def _means(graph: Graph) -> Array:
+    """(FINE or COARSE,), in the initial state."""
+    return np.asarray(graph.means[: graph.counts[STRINGS]] @ _open_coefficients(graph))
+
+
+def _stepped(algebra: Algebra, graph: Graph, step: float, cutoff: float) -> tuple[Graph, Array, float] | None:
+    """By a Taylor series, until its terms are below the cutoff. None if there is no room.
+
+    With the graph come the series of its means (order, FINE or COARSE), and the first term that is left out.
+    """
+    graph.term[: graph.counts[STRINGS]], means, terms = _open_coefficients(graph), [_means(graph)], []
+    while (term := float(np.abs(graph.term[: graph.counts[STRINGS]]).max())) > cutoff / 4 or not terms:
+        terms.append(term)
+        strings.spread(graph, step / len(terms))
         while (state := strings.gather(algebra, graph, cutoff, COARSER * cutoff)) == strings.NEEDS_TABLE:
             graph = graph._replace(
                 table=np.zeros(len(graph.table) * (4 if len(graph.table) < 2**20 else 2), np.int32)
@@ -87,21 +100,35 @@ def _stepped(algebra: Algebra, graph: Graph, step: float, cutoff: float) -> Grap
             strings.fill_table(graph)
         if state == strings.FULL:
             return None
-    return graph
+        means.append(_means(graph))
+    return graph, np.diff(means, axis=0, prepend=0), term**2 / terms[-1]
+
+
+def _size_of_error(graph: Graph, coefficients: Array, lost_in_steps: float) -> float:
+    """The fine and the coarse mean can agree by chance, or because both lack the same strings."""
+    nodes = graph.nodes[: graph.counts[NODES]]
+    typical = nodes["damping"][graph.node_of[: len(coefficients)]] ** _DAMPING_POWER
+    between = np.linalg.norm((coefficients[:, FINE] - coefficients[:, COARSE]) * typical)
+    unfollowed = graph.coefficients[: len(nodes), FINE] * (nodes["rank"] == CLOSED)
+    # A string with no mean in the initial state gains one later, so the largest counts as well.
+    lacking = abs(unfollowed @ nodes["mean"]) + np.abs(unfollowed * nodes["damping"]).max() + lost_in_steps
+    return float(np.hypot(between, _WEIGHT_OF_LACKING * lacking))
 
 
 def evolved(algebra: Algebra, axis: int, times: Array, cutoff: float, share: float) -> Iterator[Strings]:
-    """At each of the times after the first, for as long as this `share` of the memory lasts."""
-    graph: Graph | None = _first_graph(algebra, axis, int(share * _MOST_NODES))
+    """At each output that ends a step, for as long as this `share` of the memory lasts."""
+    graph, size, lost = _first_graph(algebra, axis, int(share * _MOST_NODES)), 0.0, 0.0
     fastest = max(np.add.reduceat(np.abs(algebra.moves["rate"]), algebra.move_starts[:-1]))
-    for interval in np.diff(times):
-        for _ in range(count := pieces(interval * fastest, _STEP_ANGLE)):
-            if graph is None or (graph := _stepped(algebra, graph, interval / count, cutoff)) is None:
+    stride = max(int(_SHARED_ANGLE / (fastest * times[1])), 1)
+    for first in range(0, len(times) - 1, stride):
+        elapsed = times[first + 1 : first + stride + 1] - times[first]
+        for _ in range(count := pieces(elapsed[-1] * fastest, _STEP_ANGLE)):
+            if (stepped := _stepped(algebra, graph, elapsed[-1] / count, cutoff)) is None:
                 return
-        assert graph is not None
+            graph, series, left_out = stepped
+            lost += left_out + _STEP_ROUNDS
         coefficients, starts = _open_coefficients(graph), graph.letter_starts[: graph.counts[STRINGS] + 1]
-        # The two means can agree by chance, but the root of the summed squares cannot.
-        typical = graph.nodes["damping"][graph.node_of[: len(coefficients)]] ** _DAMPING_POWER
-        size = np.linalg.norm((coefficients[:, FINE] - coefficients[:, COARSE]) * typical)
-        initial = np.append(graph.means[: len(coefficients)] @ coefficients, size)
-        yield Strings(coefficients, starts, graph.letters[: starts[-1]], initial)
+        size_before, size = size, _size_of_error(graph, coefficients, lost)
+        means = np.vander(elapsed / elapsed[-1], len(series), increasing=True) @ series
+        sizes = np.where(elapsed < elapsed[-1], max(size_before, size), size)
+        yield Strings(coefficients, starts, graph.letters[: starts[-1]], np.column_stack([means, sizes]))

@@ -40,16 +40,15 @@ def strings_key(job: Job, cutoff: float | None, times: Array) -> object:
     )
 
 
-def successive(job: Job, model: Model, cutoff: float) -> Iterator[LookedAhead]:
-    """At each output after the first, for as long as there is room for the strings."""
+def successive(model: Model, times: Array, cutoff: float) -> Iterator[LookedAhead]:
+    """At each of the times that ends a step, for as long as there is room for the strings."""
     (algebra, symmetries), axes = algebra_of(model), np.flatnonzero(~vanishing_components(model)).tolist()
-    initial = [np.outer([1, 1, 0], model.bloch[0])]
-    for found in zip(
-        *(evolved(algebra, axis, times_of(job), cutoff, 1 / len(axes)) for axis in axes), strict=False
-    ):
-        initial.append(np.zeros((3, 3)))
-        initial[-1][:, axes] = np.transpose([strings.initial for strings in found])
-        yield LookedAhead(symmetries, dict(zip(axes, found, strict=True)), np.array(initial))
+    initial, count = np.zeros((len(times), 3, 3)), 1
+    initial[0, :2] = model.bloch[0]
+    for found in zip(*(evolved(algebra, axis, times, cutoff, 1 / len(axes)) for axis in axes), strict=False):
+        first, count = count, count + len(found[0].initial)
+        initial[first:count, :, axes] = np.stack([strings.initial for strings in found], axis=-1)
+        yield LookedAhead(symmetries, dict(zip(axes, found, strict=True)), initial[:count])
 
 
 def remember(job: Job, cutoff: float, found: LookedAhead) -> None:
@@ -59,15 +58,15 @@ def remember(job: Job, cutoff: float, found: LookedAhead) -> None:
 
 def looked_ahead(job: Job, model: Model) -> LookedAhead:
     """For a job with its defaults. Refuses a lookahead that needs too many strings."""
-    cutoff, count, reached = job.method.lookahead_cutoff, outputs_ahead(job), 0
+    cutoff, times, reached = job.method.lookahead_cutoff, times_of(job)[: outputs_ahead(job) + 1], 0.0
     assert cutoff
-    if (known := _latest.get(strings_key(job, cutoff, times_of(job)[: count + 1]))) is not None:
+    if (known := _latest.get(strings_key(job, cutoff, times))) is not None:
         return known
-    for reached, found in enumerate(successive(job, model, cutoff), start=1):
-        if reached == count:
+    for found in successive(model, times, cutoff):
+        if (reached := times[len(found.initial) - 1]) == times[-1]:
             remember(job, cutoff, found)
             return found
     raise InputError(
         f"method.lookahead = {job.method.lookahead:g} needs more strings than there is room for. They last "
-        f"to {times_of(job)[reached]:g}: shorten it, or raise method.lookahead_cutoff from {cutoff:g}."
+        f"to {reached:g}: shorten it, or raise method.lookahead_cutoff from {cutoff:g}."
     )

@@ -30,6 +30,9 @@ _MOST_PER_SITE = 1.0
 _ACROSS = 0.7
 # Up to this share of the samples' time they are calm, and a share of the draws is enough.
 _EARLY, _EARLY_DRAWS = 0.6, 0.25
+# Once the samples have broken down, a product over many tiles can overflow. It then counts as this, which
+# swamps the error of its own output and rung, so that only those are lost.
+_OVERFLOWED = 1e38
 
 
 def _expected_draws(sizes: Array, total: float, most: float) -> Array:
@@ -166,6 +169,7 @@ class _LookingAhead(Pairs):
                 block, totals = group * self._n_blocks // len(self._present), self._scratch.totals["re"]
                 totals[:] = 0
                 sum_strings(self._pairs.ensemble, group, hands[block], self._ladder, self._scratch)
+                totals[~np.isfinite(totals)] = _OVERFLOWED
                 self._strings[block, output] += (totals @ lanes).T
         super().expect(output)
 
