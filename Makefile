@@ -1,44 +1,60 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# For what the recipes start in turn. They themselves give paths, as Apple's make does not search this.
 export PATH := $(BIN):$(PATH)
+INSTALL := "$(BIN)/python" -m pip install --quiet --prefer-binary --editable
+IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null
 
 .PHONY: run test lint test-cluster test-lowest docs paper
 
 # Repeating it resumes an unfinished run, and only draws a finished one again.
-run: $(VENV)/.installed
-	mpirun -n 2 python -m hpcspin jobs/rydberg100.toml
-	python -m hpcspin plot rydberg100.h5 --observable mz -o rydberg100.png --overwrite
+run: $(VENV)/.run-installed
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" -m hpcspin jobs/rydberg100.toml
+	"$(BIN)/python" -m hpcspin plot rydberg100.h5 --observable mz -o rydberg100.png --overwrite
 
 # One of these tests runs tests/mpi under mpirun. Hundreds of processes start, and byte code spares each a second.
 test: $(VENV)/.installed
-	python -m compileall -q hpcspin
-	python -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster
+	"$(BIN)/python" -m compileall -q hpcspin
+	"$(BIN)/python" -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster
 
 # Needs root, and the Debian packages that .ci/run names.
 test-cluster: $(VENV)/.installed
-	python -m pytest -n 2 --dist loadfile tests/cluster
+	"$(BIN)/python" -m pytest -n 2 --dist loadfile tests/cluster
 
 test-lowest:
 	PYTHON="$(PYTHON)" .ci/lowest
 
 docs: $(VENV)/.docs-installed
-	mkdocs build --strict
+	"$(BIN)/mkdocs" build --strict
 
-paper: $(VENV)/.installed
-	python -m benchmarks.paper
+paper: $(VENV)/.run-installed
+	"$(BIN)/python" -m benchmarks.paper
 
 lint: $(VENV)/.installed
-	ruff check .
-	ruff format --check .
-	mypy
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
 
-$(VENV)/.installed: setup.cfg pyproject.toml
+# Made again if it has no pip, as Debian leaves it without python3-venv. Only a folder made here is removed.
+$(VENV)/bin/pip:
+	@$(PYTHON) $(IS_RECENT) || { \
+		echo "hpcspin needs Python 3.11 or later, but $(PYTHON) is $$($(PYTHON) -V 2>&1)." \
+			"Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.11" >&2; exit 1; }
+	@test -e "$(VENV)" || is_new=yes; \
+		$(PYTHON) -m venv "$(VENV)" || { test -z "$$is_new" || rm -rf "$(VENV)"; exit 1; }
+
+$(VENV)/.run-installed: setup.cfg pyproject.toml | $(VENV)/bin/pip
+	@"$(BIN)/python" $(IS_RECENT) || { \
+		echo "hpcspin needs Python 3.11 or later, and $(VENV) has none. Remove that folder and try again." >&2; exit 1; }
 	@echo "Setting up $(VENV), which takes about a minute."
-	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+	$(INSTALL) ".[mpich]"
 	touch "$@"
 
-$(VENV)/.docs-installed: $(VENV)/.installed
-	"$(BIN)/python" -m pip install --quiet --editable ".[docs]"
+$(VENV)/.installed: $(VENV)/.run-installed
+	$(INSTALL) ".[test,lint]"
+	touch "$@"
+
+$(VENV)/.docs-installed: $(VENV)/.run-installed
+	$(INSTALL) ".[docs]"
 	touch "$@"

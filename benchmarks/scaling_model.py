@@ -8,7 +8,6 @@ those times and message sizes, on a cluster that is described by the assumptions
 
 import argparse
 import math
-import sys
 import time
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -18,6 +17,7 @@ import numpy as np
 from hpcspin.cli.jobs import BUILT_IN, shipped_folder
 from hpcspin.job import Job
 from hpcspin.parallel.accepting import accept
+from hpcspin.parallel.launching import own_launcher
 from hpcspin.parallel.machine import limit_threads
 from hpcspin.parallel.rounds import BALANCED_FROM, PACE_MEMORY, round_seconds, save_interval
 from hpcspin.parallel.team import LONGEST_NAP
@@ -77,9 +77,9 @@ def adding_seconds(n_bytes: int) -> float:
 def measure(job: Job, seconds: float) -> Measured:
     target_batch = job.sampling.batch if job.sampling.target_error else 0
     job = accept(job)[0].updated({"sampling.trajectories": 10**10, "sampling.target_error": None})
-    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", "2"]
-    time_run(job, launcher, Path(), 0)  # compiles the kernels
-    timing = time_run(job, launcher, Path(), seconds)
+    launcher = own_launcher(local=True, otherwise="use another machine")
+    time_run(job, launcher, 2, Path(), 0)  # compiles the kernels
+    timing = time_run(job, launcher, 2, Path(), seconds)
     sums_bytes = timing.messages[-1][0]
     batches_each = timing.trajectories / job.sampling.batch / timing.ranks
     print(f"  collectives, as bytes x count: {', '.join(f'{size:,} x {n}' for size, n in timing.messages)}")

@@ -16,6 +16,7 @@
 
 # SITE: load the MPI module and activate the environment that has hpcspin, unless sbatch inherits both.
 # SITE: srun takes your site's default --mpi. If there is none: pmi2 for MPICH and Intel MPI, pmix for Open MPI.
+# With pmi2, Intel MPI also needs SLURM's library: export I_MPI_PMI_LIBRARY=/path/to/libpmi2.so
 if [[ -z ${SLURM_MPI_TYPE:-} ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
     export SLURM_MPI_TYPE=pmi2
 fi

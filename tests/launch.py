@@ -67,7 +67,7 @@ def environment(changes=None):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(("SLURM_", "PMI_", "PYTEST_")) and not name.endswith("_THREADS")
+        if not name.startswith(("SLURM_", "PMI_", "PMIX_", "PYTEST_")) and not name.endswith("_THREADS")
     }
     own = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "MPIEXEC_TIMEOUT": TIMEOUT}
     return {

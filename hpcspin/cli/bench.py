@@ -19,10 +19,11 @@ from hpcspin.cli.summary import method_line
 from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.parallel.accepting import accept
+from hpcspin.parallel.launching import Launcher, own_launcher
 from hpcspin.parallel.machine import usable_cpus
 from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.timing import Timing, time_run
-from hpcspin.parallel.world import launched, own_launcher
+from hpcspin.parallel.world import launched
 from hpcspin.results.files import write_atomically
 from hpcspin.solvers.interface import Solver
 
@@ -58,20 +59,21 @@ def _rank_counts(asked: list[int] | None) -> list[int]:
     return sorted(set(asked))
 
 
-def _launcher(asked: str | None, most_ranks: int) -> list[str]:
-    """Empty where one process will do and there is no launcher."""
+def _launcher(asked: str | None, most_ranks: int) -> Launcher:
     if asked is None:
-        found = own_launcher()
-        if found is None and most_ranks > 1:
-            raise InputError("No mpirun was found. Name your launcher with --launcher, or use --ranks 1.")
-        return [found] if found else []
+        try:
+            return own_launcher(most_ranks <= usable_cpus(), otherwise="give --launcher or --ranks 1")
+        except InputError:
+            if most_ranks > 1:
+                raise
+            return Launcher()
     try:
         words = shlex.split(asked)
     except ValueError:
         words = []
     if not words or not shutil.which(words[0]):
         raise InputError(f"--launcher {asked!r} is not a command that can be found. Try 'mpirun' or 'srun'.")
-    return words
+    return Launcher(words)
 
 
 def _sampled_job(arguments: argparse.Namespace) -> tuple[Job, Solver]:
@@ -108,7 +110,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
     def run(ranks: int, trajectories: int, seconds: float = math.inf) -> Timing:
         sized = job.updated({"sampling.trajectories": trajectories})
-        timing = time_run(sized, launcher and [*launcher, "-n", str(ranks)], table.parent, seconds)
+        timing = time_run(sized, launcher, ranks, table.parent, seconds)
         if timing.ranks != ranks:
             raise InputError(
                 f"The launcher was asked for {ranks} ranks and gave {timing.ranks}. Check --launcher."

@@ -2,15 +2,14 @@
 
 import argparse
 import contextlib
-import os
 import platform
 import shutil
-import subprocess
-import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from hpcspin.parallel.launching import about_library
 from hpcspin.parallel.machine import format_bytes, memory_bytes, process_limit, usable_cpus
+from hpcspin.parallel.world import short_name
 from hpcspin.version import VERSION
 
 
@@ -19,17 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _mpi_library() -> str:
-    """Asked in a child that does not start MPI, which can abort on a login node or wait for other ranks."""
-    child = subprocess.run(
-        [sys.executable, "-c", "from hpcspin.parallel.world import library_name; print(library_name())"],
-        env={**os.environ, "MPI4PY_RC_INITIALIZE": "0"},
-        capture_output=True,
-        text=True,
-    )
-    name = child.stdout.strip()
-    if child.returncode or name == "none":
-        return "none found, so runs use one process. Load an MPI module, or `pip install mpich`."
-    return name
+    if found := about_library("--mpi-lib-version"):
+        return short_name(found)
+    return "none found, so runs use one process. Load an MPI module, or `pip install mpich`."
 
 
 def _blas() -> str:

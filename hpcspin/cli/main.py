@@ -10,7 +10,7 @@ from hpcspin.cli import COMMANDS
 from hpcspin.cli.status import FAILED, FINISHED, report
 from hpcspin.errors import HpcspinError, InputError
 from hpcspin.parallel.machine import check_address_space, explained, limit_threads
-from hpcspin.parallel.world import launched, reports_launch_errors
+from hpcspin.parallel.world import abort_at_exit, launched, reports_launch_errors
 from hpcspin.version import VERSION
 
 _PURPOSE = "Real-time dynamics of quantum spins by the stochastic approach."
@@ -70,6 +70,7 @@ def main(words: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FINISHED
     except Exception as error:
+        abort_at_exit(FAILED)
         if not isinstance(explained(error), HpcspinError):
             raise
         return report(error, speak=reports_launch_errors())

@@ -68,20 +68,26 @@ def _check_ranks(ranks: object, comm: object) -> None:
 
 
 def _on_own_ranks(call: Call, ranks: int, reporter: PythonReporter) -> Answer:
-    """Without an output, the work is saved in a temporary one, which only an interrupt leaves behind."""
+    """Without an output, the work is saved in a temporary one, which is kept if the run is cut short."""
     if call.output is not None:
         return answer_on_ranks(call, ranks, reporter)
     folder = Path(tempfile.mkdtemp(prefix="hpcspin-"))
-    output, interrupted = folder / ("sweep" if call.job.sweep else "run.h5"), False
+    output, is_kept = folder / ("sweep" if call.job.sweep else "run.h5"), False
     try:
         found = answer_on_ranks(call._replace(output=output), ranks, reporter)
-        if interrupted := found.interrupted and output.exists():
-            raise KeyboardInterrupt(
-                f"The work so far is kept. To resume it, run with output={str(output)!r}."
-            )
+        if found.interrupted:
+            raise KeyboardInterrupt
         return found
+    except BaseException as error:
+        if is_kept := any(folder.rglob("*.h5")):
+            advice = f"The work so far is kept. To resume it, run with output={str(output)!r}."
+            if isinstance(error, HpcspinError | KeyboardInterrupt):
+                error.args = (f"{error}\n{advice}".lstrip(),)
+            else:
+                error.add_note(advice)
+        raise
     finally:
-        if not interrupted:
+        if not is_kept:
             shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -106,6 +112,7 @@ def run(
     Rank 0 warns of doubts about the input. It gives a `TrustWarning` if trust ends before `time.end` or
     `sampling.target_error` is not met, and the result's `notes` say why. So it does for approximate values.
     Ctrl-C, or interrupting the cell, saves the run and then raises KeyboardInterrupt.
+    With `ranks`, a second one kills them without waiting.
     """
     if comm is not None and not (hasattr(comm, "Iallreduce") and comm):
         raise InputError("comm must be an mpi4py communicator that this rank belongs to.")

@@ -1,4 +1,4 @@
-"""`ranks=`: a script or notebook starts MPI ranks of its own, which run this module.
+"""`ranks=`: a script or notebook starts MPI ranks of its own, which call `serve`.
 
 They talk through a private folder. The caller leaves the call there, and a file to ask for a stop. Rank 0
 appends what it would tell its reporter, and last of all the answer.
@@ -6,9 +6,7 @@ appends what it would tell its reporter, and last of all the answer.
 
 import os
 import pickle
-import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 import time
@@ -20,16 +18,15 @@ from typing import Any, BinaryIO
 import psutil
 
 from hpcspin.catalogue import OBSERVABLES
-from hpcspin.errors import HpcspinError, InputError
+from hpcspin.errors import InputError
 from hpcspin.parallel.calling import Answer, Call, answer
+from hpcspin.parallel.launching import POLL_SECONDS, Ranks, own_launcher
 from hpcspin.parallel.machine import THREAD_VARIABLES, user_set_threads
 from hpcspin.parallel.python_reporter import PythonReporter
 from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.stopping import Stopper
 from hpcspin.parallel.team import Team, is_shared
-from hpcspin.parallel.world import own_launcher, world
 
-_POLL_SECONDS = 0.05
 _ANSWER, _FAILURE = "answer", "failure"
 
 
@@ -60,38 +57,33 @@ def _pass_on(events: BinaryIO, reporter: PythonReporter, ending: dict[str, Any])
             getattr(reporter, name)(*arguments)
 
 
-def answer_on_ranks(call: Call, ranks: int, reporter: PythonReporter) -> Answer:
-    """An interrupt stops the ranks, and waits for them to save."""
-    if (launcher := own_launcher()) is None:
-        raise InputError("ranks needs mpirun, and none was found. Run pip install mpich, or leave ranks out.")
+def answer_on_ranks(call: Call, count: int, reporter: PythonReporter) -> Answer:
+    """An interrupt stops the ranks, and waits for them to save. A second one kills them."""
+    launcher = own_launcher(local=True, otherwise="leave ranks out")
+    assert launcher.environment is not None
+    launcher.environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    launcher.environment.update({} if user_set_threads() else dict.fromkeys(THREAD_VARIABLES, "1"))
     ending: dict[str, Any] = {}
-    stopper, folder = Stopper(), Path(tempfile.mkdtemp(prefix="hpcspin-ranks-"))
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", __name__, str(folder), str(os.getpid())]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    environment |= {} if user_set_threads() else dict.fromkeys(THREAD_VARIABLES, "1")
-    try:
+    stopper = Stopper()
+    with tempfile.TemporaryDirectory(prefix="hpcspin-ranks-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
         (folder / "call").write_bytes(pickle.dumps((call, _registered(call))))
-        with open(folder / "events", "w+b") as events, open(folder / "log", "w+") as log:
-            # In a session of their own, an interrupt does not reach the launcher, which would kill the ranks.
-            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            with stopper.catching_interrupts():
-                process = subprocess.Popen(command, env=environment, start_new_session=True, **streams)
+        with open(folder / "events", "w+b") as events:
+            with Ranks(launcher, count, __name__, folder, os.getpid(), detached=True) as ranks:
                 try:
-                    while process.poll() is None and not stopper():
-                        time.sleep(_POLL_SECONDS)
-                        _pass_on(events, reporter, ending)
+                    with stopper.catching_interrupts():
+                        while ranks.are_busy() and not stopper():
+                            _pass_on(events, reporter, ending)
                 finally:
                     (folder / "stop").touch()
-                    process.wait()
+                    while ranks.are_busy():
+                        pass
             _pass_on(events, reporter, ending)
         if _FAILURE in ending:
             raise ending[_FAILURE]
         if _ANSWER not in ending:
-            printed = (folder / "log").read_text(errors="replace").strip()[-2000:]
-            raise HpcspinError(f"The {ranks} ranks ended with status {process.returncode}:\n{printed}")
-        return Answer(ending[_ANSWER].results, stopper.signal is not None)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+            raise ranks.error()
+    return Answer(ending[_ANSWER].results, stopper.signal is not None)
 
 
 class _Forwarder(Reporter):
@@ -125,17 +117,17 @@ class _CallerStopper(Stopper):
 
     def __call__(self) -> bool:
         if time.monotonic() > self._next_look:
-            self._next_look = time.monotonic() + _POLL_SECONDS
+            self._next_look = time.monotonic() + POLL_SECONDS
             if self._request.exists() or _is_gone(self._caller):
                 self.signal = signal.SIGINT
         return super().__call__()
 
 
-def _serve(folder: Path, caller: int) -> None:
-    team, forwarder = Team(world()), _Forwarder(folder / "events")
+def serve(comm: Any, folder: Path, caller: float) -> None:
+    team, forwarder = Team(comm), _Forwarder(folder / "events")
     call, observables = pickle.loads((folder / "call").read_bytes())
     OBSERVABLES.update(observables)
-    session = Session(team, _CallerStopper(folder, caller), forwarder if team.is_root else Reporter())
+    session = Session(team, _CallerStopper(folder, int(caller)), forwarder if team.is_root else Reporter())
     try:
         ending: tuple[str, Any] = _ANSWER, answer(call, session)
     except Exception as error:
@@ -144,7 +136,3 @@ def _serve(folder: Path, caller: int) -> None:
         ending = _FAILURE, error
     if team.is_root:
         forwarder.send(*ending)
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]), int(sys.argv[2]))

@@ -1,21 +1,19 @@
-"""One timed run. `python -m hpcspin.parallel.timing FOLDER` runs FOLDER/job.toml and leaves its `Timing`."""
+"""One timed run. Its ranks run job.toml in a folder, and leave their `Timing` there."""
 
 import json
 import math
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from hpcspin.errors import HpcspinError
 from hpcspin.job import Job
+from hpcspin.parallel.launching import Launcher, Ranks
 from hpcspin.parallel.session import Reporter, Session
 from hpcspin.parallel.stopping import Stopper
 from hpcspin.parallel.team import Team
-from hpcspin.parallel.world import world
 
 
 @dataclass(frozen=True)
@@ -37,24 +35,18 @@ class Timing:
         return max(self.running - self.computing - self.writing, 0)
 
 
-def time_run(job: Job, launcher: Sequence[str], place: Path, sampling_seconds: float = math.inf) -> Timing:
+def time_run(
+    job: Job, launcher: Launcher, count: int, place: Path, sampling_seconds: float = math.inf
+) -> Timing:
     """Launches the job in a temporary folder in `place`. It stops once it has sampled for that long."""
     with tempfile.TemporaryDirectory(prefix=".hpcspin-bench-", dir=place.resolve()) as name:
         folder, start = Path(name), time.perf_counter()
         (folder / "job.toml").write_text(job.to_toml())
-        command = [*launcher, sys.executable, "-m", "hpcspin.parallel.timing", name, str(sampling_seconds)]
-        with subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-        ) as process:
-            try:
-                printed = process.communicate()[0]
-            finally:
-                process.terminate()
-        if process.returncode or not (folder / "timing.json").exists():
-            raise HpcspinError(
-                f"The run under `{' '.join(launcher)}` ended with status {process.returncode}:\n"
-                f"{printed.strip()}"
-            )
+        with Ranks(launcher, count, __name__, folder, sampling_seconds, detached=False) as ranks:
+            while ranks.are_busy():
+                pass
+        if not (folder / "timing.json").exists():
+            raise ranks.error()
         timing = Timing(**json.loads((folder / "timing.json").read_text()))
         return replace(timing, startup=time.perf_counter() - start - timing.running)
 
@@ -77,8 +69,8 @@ class _Stopwatch(Reporter):
         return stop_in_time
 
 
-def _run_timed(folder: Path, sampling_seconds: float) -> None:
-    team, stopper = Team(world()), Stopper()
+def serve(comm: Any, folder: Path, sampling_seconds: float) -> None:
+    team, stopper = Team(comm), Stopper()
     # Not at the top: `time_run` needs no kernels.
     from hpcspin.parallel.simulation import simulate
 
@@ -100,10 +92,3 @@ def _run_timed(folder: Path, sampling_seconds: float) -> None:
             messages=messages,
         )
         (folder / "timing.json").write_text(json.dumps(asdict(timing)))
-
-
-if __name__ == "__main__":
-    try:
-        _run_timed(Path(sys.argv[1]), float(sys.argv[2]))
-    except HpcspinError as error:
-        sys.exit(str(error))

@@ -55,10 +55,13 @@ class Worker(Generic[Value]):
 def _exit_safely() -> None:
     """At exit OpenBLAS and LLVM free their memory, and a worker that is still inside them would crash.
 
-    So the C library is told to end the process, with its status, before it unloads them.
+    So glibc is told to end the process, with its status, before it unloads them. Elsewhere we wait.
     """
-    if any(thread.name == _THREAD_NAME for thread in threading.enumerate()):
+    if workers := [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]:
         libc = ctypes.CDLL(None)
         if hasattr(libc, "on_exit"):
             libc.fflush(None)
             libc.on_exit(libc._exit, None)
+        else:
+            for worker in workers:
+                worker.join()

@@ -53,16 +53,6 @@ def test_srun_with_the_wrong_process_interface_is_refused(slurm, job_folder, int
     assert_one_message(ended, 2, "--mpi=pmi2")
 
 
-def test_the_guard_tells_an_interactive_shell_from_the_tasks_it_starts(slurm, job_folder):
-    inside = "hpcspin job.toml -o alone.h5; srun --overlap --mpi=none -n 2 hpcspin job.toml 2> refusal"
-    # As from a terminal, without which srun ignores --pty.
-    terminal = [sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
-    slurm.attempt(*terminal, "srun", "-n", "2", "--pty", "bash", "-c", inside, folder=job_folder)
-    assert hpcspin.load(job_folder / "alone.h5").complete
-    assert (job_folder / "refusal").read_text().count("belongs to another MPI") == 1
-    assert not (job_folder / "job.h5").exists()
-
-
 def test_a_run_ends_itself_before_slurms_time_limit(slurm, job_folder):
     # The shortest limit is a minute; most of it is slept away.
     script = f"sleep 40; srun --mpi=pmi2 {sys.executable} -m hpcspin job.toml {' '.join(ENDLESS[:2])}"
