@@ -1,6 +1,7 @@
 """`Job`, the checked and immutable description of a run."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,6 +16,7 @@ from hpcspin.job.formats.toml_text import parse_toml
 from hpcspin.job.parsing import read_job, sweep_points
 from hpcspin.job.programs.braket import braket_tables
 from hpcspin.job.programs.pulser import pulser_tables
+from hpcspin.job.programs.pulser_reading import Caller
 from hpcspin.job.schema import JobTables
 
 
@@ -60,9 +62,22 @@ class Job(JobTables, frozen=True, kw_only=True, dict=True):
         return cls._read(tables, {}, Path())
 
     @classmethod
-    def from_pulser(cls, sequence: Any, noise_model: Any = None) -> Self:
-        """Convert a `pulser.Sequence` or its JSON, with a `pulser.NoiseModel`. It needs pulser-core."""
-        return cls.from_dict(pulser_tables(sequence, noise_model))
+    def from_pulser(
+        cls,
+        sequence: Any,
+        noise_model: Any = None,
+        modulation: bool = False,
+        variables: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Convert a `pulser.Sequence` or its JSON, with a `pulser.NoiseModel`. It needs pulser-core.
+
+        `modulation` smooths the pulses to their channels' bandwidths. `variables` are values by name.
+        """
+        caller = Caller()
+        job = cls.from_dict(pulser_tables(sequence, noise_model, modulation, variables, caller))
+        for warning in caller.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return job
 
     @classmethod
     def from_braket(cls, program: Any) -> Self:

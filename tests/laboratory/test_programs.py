@@ -30,7 +30,7 @@ def random_pulse(rng):
 
 
 def random_sequence(kind, seed):
-    rng, in_xy_mode = np.random.default_rng(seed), kind == "xy"
+    rng, in_xy_mode = np.random.default_rng(seed), kind.startswith("xy")
     places = (14 if in_xy_mode else 8) * (
         np.array([[0, 0], [1, 0], [0.4, 1]]) + rng.uniform(-0.1, 0.1, (3, 2))
     )
@@ -39,7 +39,7 @@ def random_sequence(kind, seed):
     sequence.declare_channel("all", "mw_global" if in_xy_mode else "rydberg_global")
     if in_xy_mode:
         sequence.set_magnetic_field(*rng.normal(size=3))
-    if kind == "mask":
+    if kind.endswith("mask"):
         sequence.config_slm_mask(["a"])
     for _ in range(3):
         sequence.add(random_pulse(rng), "all")
@@ -53,18 +53,21 @@ def random_sequence(kind, seed):
         weights = dict(zip("abc", rng.random(3), strict=True))
         sequence.config_detuning_map(register.define_detuning_map(weights), "dmm_0")
         sequence.add_dmm_detuning(RampWaveform(300, -1, -rng.uniform(5, 20)), "dmm_0" + "_1" * number)
+    if kind == "maps":
+        # The maps start after the pulses so far, and alone they would change no density.
+        sequence.add(random_pulse(rng), "all", protocol="no-delay")
     return sequence
 
 
-def pulser_densities(sequence, noise=None):
-    emulator = QutipEmulator.from_sequence(sequence, noise_model=noise, evaluation_times="Minimal")
+def pulser_densities(sequence, noise=None, **options):
+    emulator = QutipEmulator.from_sequence(sequence, noise_model=noise, evaluation_times="Minimal", **options)
     state = emulator.run(atol=1e-9, rtol=1e-8).states[-1]
     excited = "sigma_dd" if "XY" in sequence.get_addressed_bases() else "sigma_rr"
     return [qutip.expect(emulator.build_operator([(excited, [name])]), state) for name in "cab"]
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("kind", ["global", "local", "maps", "mask", "xy"])
+@pytest.mark.parametrize("kind", ["global", "local", "maps", "mask", "xy", "xy mask"])
 def test_pulser_sequences(kind, seed):
     sequence = random_sequence(kind, seed)
     job = Job.from_pulser(sequence)
@@ -87,6 +90,47 @@ def test_pulser_decoherence(rate):
     np.testing.assert_allclose(result["density_site"][-1], pulser_densities(sequence, noise), atol=5e-4)
 
 
+@pytest.mark.parametrize(
+    ("kind", "noise"),
+    [
+        ("global", {"eff_noise_rates": [1.0, 2.0], "eff_noise_opers": [[[0, 0], [1, 0]], [[0, 0], [0, 1]]]}),
+        ("global", {"eff_noise_rates": [1.0, 1.0], "eff_noise_opers": [qutip.sigmax(), qutip.sigmay()]}),
+        ("global", {"eff_noise_rates": [1.0], "eff_noise_opers": [qutip.sigmam()], "relaxation_rate": 1.0}),
+        ("xy", {"eff_noise_rates": [2.0], "eff_noise_opers": [[[0, 0], [1, 0]]]}),
+        ("maps", {"detuning_map_spot_waist": 6.0}),
+        ("global", {"laser_waist": 12.0}),
+    ],
+)
+def test_noise_that_other_keys_express(kind, noise):
+    sequence, noise = random_sequence(kind, 3), pulser.NoiseModel(**noise)
+    true = pulser_densities(sequence, noise)
+    np.testing.assert_allclose(
+        hpcspin.run(Job.from_pulser(sequence, noise))["density_site"][-1], true, atol=5e-4
+    )
+    assert np.abs(np.subtract(true, pulser_densities(sequence))).max() > 0.01
+
+
+@pytest.mark.parametrize("in_eom_mode", [False, True])
+def test_modulation(in_eom_mode):
+    register = pulser.Register({"c": (0, 0), "a": (7, 0), "b": (0, 8)})
+    sequence = pulser.Sequence(register, pulser.AnalogDevice)
+    sequence.declare_channel("all", "rydberg_global")
+    sequence.add(pulser.Pulse.ConstantPulse(100, 12, 5, 0), "all")
+    if in_eom_mode:
+        sequence.enable_eom_mode("all", 10, 2)
+        sequence.add_eom_pulse("all", 100, 1)
+    else:
+        sequence.add(pulser.Pulse.ConstantPulse(100, 12, -20, 1), "all")
+    job = Job.from_pulser(sequence, modulation=True)
+    true = pulser_densities(sequence, with_modulation=True)
+    np.testing.assert_allclose(hpcspin.run(job)["density_site"][-1], true, atol=5e-4)
+    assert len(job.rydberg.phase.times) == 2
+    with pytest.warns(UserWarning, match='"all" has 8 MHz. To include that, give modulation=True'):
+        assert np.abs(hpcspin.run(Job.from_pulser(sequence))["density_site"][-1] - true).max() > 0.002
+    with pytest.raises(InputError, match="modulation under an SLM mask"):
+        Job.from_pulser(random_sequence("mask", 1), modulation=True)
+
+
 def test_pulser_noise_from_shot_to_shot():
     thermal = {"temperature": 50, "trap_waist": 1.0, "trap_depth": 150}
     noise = pulser.NoiseModel(amp_sigma=0.05, detuning_sigma=0.4, state_prep_error=0.01, **thermal)
@@ -99,9 +143,14 @@ def test_pulser_noise_from_shot_to_shot():
 
 def test_what_pulser_would_lose_is_refused_by_name(monkeypatch):
     sequence = random_sequence("global", 1)
-    for name, value in {"p_false_pos": 0.01, "laser_waist": 100.0, "dmm_sigma": 0.1}.items():
-        with pytest.raises(InputError, match=f"noise_model.{name} would be dropped"):
-            Job.from_pulser(sequence, pulser.NoiseModel(**{name: value}))
+    noise = pulser.NoiseModel(dmm_sigma=0.1, detuning_hf_psd=(1, 2), detuning_hf_omegas=(1, 2))
+    with pytest.raises(InputError, match=r"detuning_hf_psd, since .* constant in time.*dmm_sigma, since"):
+        Job.from_pulser(random_sequence("maps", 1), noise)
+    with pytest.raises(InputError, match="state_prep_error, since the XY mode"):
+        Job.from_pulser(random_sequence("xy", 1), pulser.NoiseModel(state_prep_error=0.1))
+    for jump in ([[0, 1], [1, 0]], [[1, 0], [1, 1]], np.eye(3)):
+        with pytest.raises(InputError, match="eff_noise_opers, since they do not add up"):
+            Job.from_pulser(sequence, pulser.NoiseModel(eff_noise_rates=[1.0], eff_noise_opers=[jump]))
     sequence.declare_channel("raman", "raman_global")
     sequence.add(random_pulse(np.random.default_rng(0)), "raman")
     with pytest.raises(InputError, match='"raman" acts in the "digital" basis'):

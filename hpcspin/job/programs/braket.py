@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
-from hpcspin.job.programs.tables import Tables, experiment, local_detuning, ramp, read_json
+from hpcspin.job.programs.documents import BRAKET_KEY, program_in, read_json
+from hpcspin.job.programs.tables import Tables, experiment, local_detuning, ramp
 
 _MICRO = 1e6
 # The local simulator's default, in radians per microsecond times micrometres^6.
@@ -79,7 +80,8 @@ def braket_tables(program: Any) -> Tables:
     """Empty sites are left out, so the atoms are numbered in the order of the filled ones."""
     if hasattr(program, "to_ir"):
         program = program.to_ir()
-    program = read_json(program.json() if hasattr(program, "json") else program, "Braket program")
+    document = read_json(program.json() if hasattr(program, "json") else program, "program")
+    program = program_in(document, "program", BRAKET_KEY)
     setup, hamiltonian = _entries(program, "The program", ["setup", "hamiltonian"], ["braketSchemaHeader"])
     sites, filled = _atoms(setup)
     (drives,) = _entries(hamiltonian, "hamiltonian", ["drivingFields"], _LOCAL_KEYS)

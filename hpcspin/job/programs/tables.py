@@ -1,32 +1,10 @@
-"""What the converters share: reading JSON, and the tables that every converted job has."""
+"""The tables that every converted job has."""
 
-import json
-import os
-from collections.abc import Mapping
 from typing import Any
 
 from hpcspin.arrays import Array
-from hpcspin.errors import InputError
-from hpcspin.job.formats.text import read_text
 
 Tables = dict[str, Any]
-
-
-def read_json(source: Any, kind: str) -> Mapping[str, Any]:
-    """From text, a path or a dictionary. A cloud task's wrapper round a Pulser sequence is taken off."""
-    hint = "For a file, pass its pathlib.Path."
-    if isinstance(source, os.PathLike):
-        source, hint = read_text(source), "Save it again."
-    if isinstance(source, str | bytes):
-        try:
-            source = json.loads(source.lstrip("\ufeff") if isinstance(source, str) else source)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"The {kind} is not JSON: {error}. " + hint) from None
-    if not isinstance(source, Mapping):
-        raise InputError(f"The {kind} must be a JSON object, not {type(source).__name__}.")
-    if "sequence" in source and "register" not in source:
-        return read_json(source["sequence"], kind)
-    return source
 
 
 def ramp(times: Array, values: Array) -> Tables | float:
