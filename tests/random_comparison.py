@@ -9,6 +9,7 @@ from tests.exact import solve_job
 from tests.random_jobs import random_job
 
 COHERENT = ["plain", "pauli", "schedule", "fields", "pulses", "dipole", "rydberg", "schedule+fields+pulses"]
+COHERENT += ["uniform ring", "uniform ring+pauli"]
 RANDOM = ["random field", "flips", "filling", "dephasing", "decay+pumping", "depolarising+pulses"]
 # So dense that the first ones come before any noise has built up, and small biases show.
 OUTPUTS = 25
@@ -30,10 +31,13 @@ def job_for(solver, features, seed, has_target):
     tables = random_job(features, seed)
     end = tables["time"]["end"]
     sampling = {"target_error": TARGET, "trajectories": 2**14} if has_target else {"trajectories": 2048}
+    method = {"solver": solver, **_METHODS.get(solver, {})}
+    if solver == "stochastic" and "uniform ring" in features:
+        method["lookahead"] = end if has_target else 0.4 * end
     return hpcspin.Job.from_dict(
         tables
         | {
-            "method": {"solver": solver, **_METHODS.get(solver, {})},
+            "method": method,
             "time": {"end": end, "output_every": end / OUTPUTS},
             "sampling": sampling | {"seed": seed},
         }

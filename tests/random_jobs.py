@@ -96,6 +96,13 @@ def _add_feature(rng, job, n_sites, feature):
             ramp = {"times": [0.1, 0.4], "values": strengths(rng, 2)}
             omega, detuning = [ramp, strengths(rng, n_sites)][:: rng.choice([1, -1])]
             job["rydberg"] = {"c6": 8.0, "omega": omega, "detuning": detuning}
+        case "uniform ring":
+            # The only kind of job that can look ahead.
+            job["lattice"] = {"kind": "chain", "size": [n_sites + 4]}
+            job["couplings"] = [_components(rng)]
+            job["field"] = {axis: strengths(rng) for axis in "xyz"}
+            job["initial"] = {"state": pick(rng, DIRECTIONS)}
+            job["observables"] = {}
         case "random field":
             width, distribution = pick(rng, [(1.0, "normal"), (1.7, "uniform")])
             job["disorder"] = {f"field_{pick(rng, 'xyz')}": width, "distribution": distribution}
@@ -123,7 +130,16 @@ def random_job(features, seed):
     rng = np.random.default_rng([seed, zlib.crc32(features.encode())])
     names = features.split("+")
     # The true answer with disorder or decoherence is dear, and more so with ramps.
-    simple = set(names) <= {"plain", "pauli", "schedule", "fields", "pulses", "dipole", "rydberg"}
+    simple = set(names) <= {
+        "plain",
+        "pauli",
+        "schedule",
+        "fields",
+        "pulses",
+        "dipole",
+        "rydberg",
+        "uniform ring",
+    }
     n_sites = int(rng.integers(3, 7)) if simple else 3
     job = _plain(rng, n_sites, ramps=simple)
     for feature in names:

@@ -10,7 +10,7 @@ from hpcspin.catalogue import SOLVERS
 from tests.physics import ERRORS
 from tests.random_comparison import errors_off, job_for
 
-JOBS = [("plain", 1), ("schedule+fields", 2), ("rydberg", 3)]
+JOBS = [("plain", 1), ("schedule+fields", 2), ("rydberg", 3), ("uniform ring", 4)]
 
 
 @pytest.mark.parametrize(("features", "seed"), JOBS)

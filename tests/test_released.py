@@ -8,6 +8,7 @@ import pytest
 
 import hpcspin
 from hpcspin.results.reading import load_checkpoint
+from hpcspin.sampling import evaluation
 
 RECORDS = tomllib.loads((Path(__file__).parent / "reference" / "released.toml").read_text(encoding="utf-8"))
 
@@ -32,8 +33,9 @@ def differences(result, record):
 
 
 @pytest.mark.parametrize("name", RECORDS)
-def test_a_recorded_job_gives_its_recorded_numbers(name, tmp_path):
-    """The recorded errors leave out the step, so they are compared with its share taken out."""
+def test_a_recorded_job_gives_its_recorded_numbers(name, tmp_path, monkeypatch):
+    """The recorded errors leave out the step and the curvature, so those shares are taken out."""
+    monkeypatch.setattr(evaluation, "_CURVATURE_WEIGHT", 0)
     record, path = RECORDS[name], tmp_path / "run.h5"
     result = hpcspin.run(hpcspin.Job.from_toml(record["job"]), path)
     assert result.exact == ("errors" not in record)

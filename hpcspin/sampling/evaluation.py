@@ -175,7 +175,9 @@ class Evaluation:
         return magnetisation._replace(values=values[:, 0], errors=errors[:, 0])
 
     def _report_empty(self, observable: Observable) -> dict[str, Reported]:
-        nothing = {name: Sums(*(half[0, :, 0] for half in sums)) for name, sums in self._bins_of(observable).items()}
+        nothing = {
+            name: Sums(*(half[0, :, 0] for half in sums)) for name, sums in self._bins_of(observable).items()
+        }
         shapes = {name: values.shape for name, values in observable.estimate(nothing).items()}
         rungs = np.full(len(self._times), self._part.layout.n_rungs - 1)
         return {

@@ -51,10 +51,14 @@ class Geometry:
         """The matrix F of the table's term, sum_ij F[i, j] J^ab S_i^a S_j^b.
 
         `moves` (site, 3) displaces the sites. Bonds change their lengths and angles, but not their ends.
+        All but those of a shell then go to the nearest image.
         """
         moves = np.broadcast_to(moves, self.positions.shape)
         source, target, shares, offsets = self._bonds(coupling)
         offsets = offsets + moves[target] - moves[source]
+        if moves.any() and coupling.keys() & {"power", "bonds", "matrix"}:
+            images = offsets + self._shifts(range(-3, 4))[1][:, None]
+            offsets = images[(images**2).sum(axis=2).argmin(axis=0), np.arange(len(offsets))]
         lengths = np.linalg.norm(offsets, axis=1)
         if "power" in coupling:
             shares = (
@@ -66,6 +70,11 @@ class Geometry:
         factors = np.zeros((self.n_sites, self.n_sites))
         np.add.at(factors, (source, target), shares)
         return factors
+
+    def _shifts(self, turns):
+        """How often each image is wound round each axis, and where that puts it."""
+        windings = np.array(list(product(*[turns if wraps else (0,) for wraps in self.periodic])))
+        return windings, (windings * self.size) @ self.vectors
 
     def _bonds(self, coupling):
         """The source, target, factor and vector from source to target of each bond."""
@@ -87,8 +96,7 @@ class Geometry:
     def _generated_bonds(self, coupling):
         source, target = np.triu_indices(self.n_sites, 1)
         offsets = self.positions[target] - self.positions[source]
-        windings = np.array(list(product(*[(-1, 0, 1) if wraps else (0,) for wraps in self.periodic])))
-        shifts = (windings * self.size) @ self.vectors
+        windings, shifts = self._shifts((-1, 0, 1))
         # (image, pair): the squared distance from the source to each periodic image of the target.
         squared = (offsets**2).sum(axis=1) + 2 * shifts @ offsets.T + (shifts**2).sum(axis=1)[:, None]
         if "power" in coupling:

@@ -9,6 +9,7 @@ from hpcspin.catalogue import OBSERVABLES, SOLVERS
 from hpcspin.cli.main import main
 from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.observable import Observable
+from hpcspin.observables.products import NamedProduct
 from hpcspin.observables.registry import observables_of, register
 from hpcspin.states.operators import SpinSums
 from tests.exact import solve_job
@@ -120,3 +121,42 @@ def test_the_solvers_are_named_by_their_catalogue():
     assert wall().updated({"method.solver": "Exact"}).method.solver == "exact"
     with pytest.raises(InputError, match=f"The choices are: {', '.join(SOLVERS)}"):
         wall().updated({"method.solver": "tensor"})
+
+
+class Stripes(Imbalance):
+    name = "stripes"
+
+    def check(self):
+        pass
+
+    def operators(self):
+        return {"striped_spin": SpinSums((-1.0) ** np.indices(self.lattice.size)[1].ravel()[None])}
+
+    def datasets(self):
+        return {"stripes": DatasetLayout(self.name, f"stripes along {self.lattice.size[1]} sites")}
+
+    def estimate(self, sums):
+        return {"stripes": sums["striped_spin"].mean[..., 0, 2]}
+
+
+def test_one_that_needs_a_plane_suits_wigner_and_leaves_tables_readable(tmp_path):
+    register(Stripes)
+    plane = {"lattice": {"kind": "square", "size": 4}, "initial": {"state": "10" * 8}}
+    job = Job.from_dict(WALL | plane | {"observables": {"measure": "stripes"}})
+    exact, wigner = hpcspin.run(job), hpcspin.run(job.updated({"method.solver": "wigner"}))
+    band = wigner.deviation("stripes") + 3 * wigner.error("stripes")
+    assert exact["stripes"][0] == pytest.approx(0.5) and 0 < band[-1] < 0.1
+    np.testing.assert_array_less(np.abs(wigner["stripes"] - exact["stripes"]), band + 1e-6)
+    (tmp_path / "curve.csv").write_text("time,mz\n0,0\n1,0.1\n")
+    assert main(["plot", str(tmp_path / "curve.csv"), "-o", str(tmp_path / "out.svg")]) == 0
+
+
+def test_judging_asks_each_observable_for_its_datasets_a_fixed_number_of_times(monkeypatch):
+    calls, datasets, counts = [], NamedProduct.datasets, []
+    monkeypatch.setattr(NamedProduct, "datasets", lambda self: calls.append(1) or datasets(self))
+    for count in (5, 20):
+        products = {f"p{index}": f"z{index % 5} {'xyz'[index % 3]}5" for index in range(count)}
+        calls.clear()
+        hpcspin.run(wall(operators=products).updated({"method": {"solver": "wigner", "tile": 1}}))
+        counts.append(len(calls))
+    assert 0 < counts[1] <= 4 * counts[0]

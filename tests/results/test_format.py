@@ -55,7 +55,7 @@ def test_xarray_finds_labelled_dimensions(tmp_path):
         assert data.mx.dims == data.loschmidt_error.dims == ("time",)
         assert data.mz_site.dims == data.czz_error.dims == ("time", "site")
         assert data.mz_site.sel(time=0.25, site=2) == result["mz_site"][1, 2]
-        assert data.attrs["format_version"] == 3
+        assert data.attrs["format_version"] == 4
     with xarray.open_dataset(path, engine="h5netcdf", group="weiss") as weiss:
         assert weiss.field.dims == ("iteration", "time", "site", "axis")
         assert weiss.field.sel(iteration=2, time=0.5, site=1, axis=2) == result.weiss.field[1, -1, 1, 2]

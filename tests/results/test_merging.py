@@ -101,3 +101,11 @@ def test_a_run_that_has_not_met_its_target_makes_an_unfinished_pool(saved, tmp_p
 def test_runs_that_differ_only_in_chosen_defaults_are_told_the_cure(saved, tmp_path):
     with pytest.raises(InputError, match=r"differ in time\.step\..* set them in the job"):
         merge([saved(1, STEP), saved(2, {"time.step": 0.025})], tmp_path / "all.h5")
+
+
+def test_paths_may_be_strings(saved, tmp_path):
+    paths = [str(saved(seed, STEP)) for seed in (1, 2)]
+    pooled = merge(paths, str(tmp_path / "all.h5"))
+    assert pooled.trajectories == 2 * hpcspin.load(paths[0]).trajectories
+    with pytest.raises(InputError, match="a list of the result files"):
+        merge(paths[0], str(tmp_path / "one.h5"))

@@ -43,7 +43,7 @@ def foreign(path):
 
 def flip_a_sum(path):
     with h5py.File(path) as file:
-        position = file["state/bins/norm/values"].id.get_chunk_info(0).byte_offset
+        position = file["state/bins"].id.get_chunk_info(0).byte_offset
     content = bytearray(path.read_bytes())
     content[position + 8] ^= 1
     path.write_bytes(content)

@@ -152,6 +152,16 @@ def test_samples_of_a_misread_lattice_open_but_are_never_added_to():
         hpcspin.run(job_of("rounded", trajectories=640), paths[0])
 
 
+@pytest.mark.parametrize("version", [3])
+def test_samples_with_images_from_before_the_move_open_but_are_never_added_to():
+    paths = [Path("moved-even-finished.h5"), Path("moved-even-reseeded.h5")]
+    assert_holds(hpcspin.load(paths[0]), paths[0], rounding=0)
+    with pytest.raises(hpcspin.InputError, match="nearest periodic images before"):
+        merge(paths, Path("all.h5"))
+    with pytest.raises(hpcspin.InputError, match="nearest periodic images before"):
+        hpcspin.run(job_of("moved-even"), "moved-even-unfinished.h5")
+
+
 @pytest.mark.parametrize("version", [1])
 def test_single_precision_sums_over_many_sites_are_noted_wherever_they_go(monkeypatch):
     old = Path("default-finished.h5")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import hpcspin
 from hpcspin.sampling import statistics
 from hpcspin.sampling.statistics import breakdown_time, jackknife
 from hpcspin.states.operators import Sums
@@ -54,3 +55,19 @@ def test_breakdown_is_the_first_time_one_percent_off():
     times = np.arange(4.0)
     assert breakdown_time(times, np.array([1, 1.009, 0.989, 1])) == 2
     assert breakdown_time(times, np.array([1, 1.009, 0.991, 1])) == np.inf
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_estimate_that_is_flat_in_its_means_keeps_an_error(seed):
+    """Under a field of +1 or -1 along y, mx is plus or minus sin(t) / 2. So a site's own cxx stays 1/4."""
+    job = hpcspin.Job(
+        lattice={"kind": "chain", "size": 1},
+        disorder={"field_y": 1.0, "distribution": "binary"},
+        time={"end": 1.5, "output_every": 0.5},
+        sampling={"trajectories": 128, "seed": seed},
+        observables={"measure": "correlations"},
+    )
+    result = hpcspin.run(job)
+    sampling_noise = (np.sin(result.time) / 2) ** 2 / result.trajectories
+    assert (result.error("cxx")[:, 0] >= sampling_noise).all()
+    assert (np.abs(result["cxx"][:, 0] - 0.25) <= 4 * result.error("cxx")[:, 0] + 1e-12).all()

@@ -98,3 +98,22 @@ def test_exact_runs_with_disorder_merge(tmp_path):
     assert [result.trusted_time for result in (*runs, pooled)] == [0, 0, 0.6]
     assert (pooled.trajectories, pooled.weights, runs[0].trajectories_for_trust) == (40, "none", 32)
     assert_agrees(pooled, solve_job(DILUTE, pooled.time), ["mx", "mz", "energy"], ceiling=0.5 / 40**0.5)
+
+
+def test_a_random_gas_couples_each_pair_through_its_nearest_image():
+    """Ising spins from +x have mx = <product over j of cos(J_0j t / 2)> / 2, with each j anywhere in the box."""
+    tables = {
+        "lattice": {"kind": "cubic", "size": 3},
+        "couplings": [{"zz": -1.0, "power": 3, "dipole": [0, 0, 1]}],
+        "disorder": {"positions": 1.5, "distribution": "uniform"},
+        "initial": {"state": "+x"},
+        "time": {"end": 1.0, "output_every": 0.25},
+        "method": {"solver": "wigner", "tile": 1},  # exact for Ising spins in no field
+        "sampling": {"trajectories": 1024, "batch": 16},
+    }
+    result = run(tables)
+    offsets = np.random.default_rng(0).uniform(-1.5, 1.5, (10**6, 3))
+    squared = (offsets**2).sum(axis=1)
+    bonds = (1 - 3 * offsets[:, 2] ** 2 / squared) / squared**1.5
+    true = np.cos(np.outer(result.time, bonds) / 2).mean(axis=1) ** 26 / 2
+    assert_agrees(result, {"time": result.time, "mx": true}, ["mx"])

@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 
@@ -6,6 +5,7 @@ from hpcspin import Job, run
 from hpcspin.kernels.fourier import sum_cosines
 from hpcspin.kernels.vector.lanes import WIDE_COMPLEXES, WIDE_REALS, vectors
 from hpcspin.model.lattice import Lattice
+from hpcspin.results.reading import load_checkpoint
 from hpcspin.solvers.stochastic.pairs import collective_operators
 from hpcspin.states.waves import Waves
 from tests.exact import solve_job
@@ -77,8 +77,7 @@ def test_pairs_of_spins_within_tiles_meet_the_right_waves(monkeypatch, tmp_path)
         result = run(Job.from_dict(tables | changes), tmp_path / f"{weiss}.h5")
         for name in ("sxx", "syy", "szz", "squeezing"):
             np.testing.assert_allclose(result[name], exact[name], rtol=1e-4)
-        with h5py.File(tmp_path / f"{weiss}.h5") as file:
-            values, weights = (file[f"state/bins/wave_moments/{part}"][:] for part in ("values", "weights"))
+        values, weights = load_checkpoint(tmp_path / f"{weiss}.h5").main.named_bins()["wave_moments"]
         moments.append(values.sum(axis=0) / weights.sum(axis=0))
     # The structure factor adds the cosine's moment to the sine's, which hides how the bins share it out.
     for sampled in moments[1:]:
