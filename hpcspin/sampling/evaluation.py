@@ -187,7 +187,7 @@ class Evaluation:
 
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def report(self, observable: Observable) -> dict[str, Reported]:
-        if not self._filled.any():
+        if not self._filled.any() and not isinstance(observable, StateNorm):
             return self._report_empty(observable)
         if self._part.exact and self._filled.all():
             reported = self._report_exact(observable)

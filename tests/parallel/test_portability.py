@@ -9,7 +9,8 @@ import builtins, io, os, sys
 del os.sched_getaffinity, os.posix_fallocate, os.fdatasync
 def hidden(function):
     def call(path, *arguments, **options):
-        if str(path).startswith(("/proc", "/sys")) and "site-packages" not in sys._getframe(1).f_code.co_filename:
+        is_ours = "site-packages" not in sys._getframe(1).f_code.co_filename
+        if is_ours and str(path).startswith(("/proc", "/sys")):
             raise FileNotFoundError(path)
         return function(path, *arguments, **options)
     return call

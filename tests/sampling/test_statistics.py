@@ -64,10 +64,11 @@ def test_an_estimate_that_is_flat_in_its_means_keeps_an_error(seed):
         lattice={"kind": "chain", "size": 1},
         disorder={"field_y": 1.0, "distribution": "binary"},
         time={"end": 1.5, "output_every": 0.5},
-        sampling={"trajectories": 128, "seed": seed},
+        sampling={"trajectories": 2048, "seed": seed},
         observables={"measure": "correlations"},
     )
     result = hpcspin.run(job)
+    assert result.trusted("cxx").all()
     sampling_noise = (np.sin(result.time) / 2) ** 2 / result.trajectories
     assert (result.error("cxx")[:, 0] >= sampling_noise).all()
     assert (np.abs(result["cxx"][:, 0] - 0.25) <= 4 * result.error("cxx")[:, 0] + 1e-12).all()

@@ -101,7 +101,7 @@ def test_exact_runs_with_disorder_merge(tmp_path):
 
 
 def test_a_random_gas_couples_each_pair_through_its_nearest_image():
-    """Ising spins from +x have mx = <product over j of cos(J_0j t / 2)> / 2, with each j anywhere in the box."""
+    """From +x, Ising spins have mx = <product over j of cos(J_0j t / 2)> / 2, for j anywhere in the box."""
     tables = {
         "lattice": {"kind": "cubic", "size": 3},
         "couplings": [{"zz": -1.0, "power": 3, "dipole": [0, 0, 1]}],
