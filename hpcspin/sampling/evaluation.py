@@ -178,12 +178,11 @@ class Evaluation:
         nothing = {
             name: Sums(*(half[0, :, 0] for half in sums)) for name, sums in self._bins_of(observable).items()
         }
-        shapes = {name: values.shape for name, values in observable.estimate(nothing).items()}
-        rungs = np.full(len(self._times), self._part.layout.n_rungs - 1)
-        return {
-            name: Reported(*np.full((2, *shapes[name]), np.nan), rungs, 0.0, Reason.FEW_SAMPLES)
-            for name in observable.datasets()
-        }
+        rungs, reported = np.full(len(self._times), self._part.layout.n_rungs - 1), {}
+        for name, estimate in observable.estimate(nothing).items():
+            values, errors = np.full((2, *estimate.shape), np.nan)
+            reported[name] = Reported(values, errors, rungs, 0.0, Reason.FEW_SAMPLES)
+        return {name: reported[name] for name in observable.datasets()}
 
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def report(self, observable: Observable) -> dict[str, Reported]:

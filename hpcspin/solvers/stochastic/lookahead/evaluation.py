@@ -95,6 +95,7 @@ class LookaheadEvaluation(WeightedEvaluation):
 
     def _report_known(self, observable: Observable) -> dict[str, Reported]:
         known, rungs = self._part.known_values, np.zeros(len(self._times), int)
+        self._used[:] = 0
         errors = self._job.spin_unit * np.hypot(errors_of_known(known), _ROUNDING)
         return {
             name: Reported(self._job.spin_unit * known[:, 0, axis], errors[:, axis], rungs, self._times[-1])

@@ -89,7 +89,8 @@ def _stepped(algebra: Algebra, graph: Graph, step: float, cutoff: float) -> tupl
 
     With the graph come the series of its means (order, FINE or COARSE), and the first term that is left out.
     """
-    graph.term[: graph.counts[STRINGS]], means, terms = _open_coefficients(graph), [_means(graph)], []
+    terms: list[float] = []
+    graph.term[: graph.counts[STRINGS]], means = _open_coefficients(graph), [_means(graph)]
     while (term := float(np.abs(graph.term[: graph.counts[STRINGS]]).max())) > cutoff / 4 or not terms:
         terms.append(term)
         strings.spread(graph, step / len(terms))
