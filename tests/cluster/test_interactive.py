@@ -69,7 +69,7 @@ def test_a_shell_runs_alone_and_starts_ranks(slurm, job_folder, interface):
     lines = [
         "hpcspin job.toml -o command.h5",
         "python calls.py",
-        "mpirun -n 2 hpcspin job.toml -o mpirun.h5",
+        "HYDRA_LAUNCHER=fork mpirun -n 2 hpcspin job.toml -o mpirun.h5",
         "srun --overlap --mpi=pmi2 -n 2 hpcspin job.toml -o srun.h5",
         "srun --overlap --mpi=none -n 2 hpcspin job.toml -o copies.h5 2> refusal",
     ]
