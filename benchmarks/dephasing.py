@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks.jobs import SAMPLES_ALONE, Tables, quench
 from benchmarks.pictures import save_picture
 from hpcspin import Job, run
-from hpcspin.job.build import build_model
+from hpcspin.job.building.build import build_model
 from hpcspin.model.tiling import tiles
 from hpcspin.parallel.world import launched
 from hpcspin.plotting.style import COLOURS, new_figure, tidy

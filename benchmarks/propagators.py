@@ -96,7 +96,9 @@ CASES: dict[str, tuple[str, Tables, Callable[..., np.ndarray]]] = {
 
 def _row(name: str, title: str, tables: Tables, scipys: Callable[..., np.ndarray]) -> str:
     model, end = build_model(Job.from_dict(tables)), tables["time"]["end"]
-    (islands,) = islands_by_size(model, draw_realisations(model, 1, Streams.of(0, 0, 0), end))
+    (islands,) = islands_by_size(
+        model, draw_realisations(model, 1, Streams.of(np.random.SeedSequence(0)), end)
+    )
     given = (
         islands,
         cut_into_pieces(model, np.linspace(0, end, 5), {}),

@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.jobs import SAMPLES_ALONE, Tables, exact_curve, papers_method, quench
 from hpcspin import Job, Result, run
 from hpcspin.parallel.world import launched
+from hpcspin.scheme.bias import STEP_BIAS
 from hpcspin.solvers.stochastic.lookahead.rules import obstacle
-from hpcspin.solvers.stochastic.tuning.step import STEP_BIAS
 
 LARGEST_ERROR = 1e-3
 

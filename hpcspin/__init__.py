@@ -11,9 +11,9 @@ from hpcspin.errors import HpcspinError, InputError, TrustWarning
 from hpcspin.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from hpcspin.cli.job_check import check
+    from hpcspin.api.checking import check
+    from hpcspin.api.running import run
     from hpcspin.job import Job
-    from hpcspin.parallel.api import run
     from hpcspin.results.result import Result
     from hpcspin.results.sweep_results import load
 
@@ -32,8 +32,8 @@ __all__ = [
 # Loaded on first use, so that reading a result starts no MPI and the ranks load only what they need.
 _HOMES = {
     "Job": "job",
-    "check": "cli.job_check",
-    "run": "parallel.api",
+    "check": "api.checking",
+    "run": "api.running",
     "load": "results.sweep_results",
     "Result": "results.result",
 }

@@ -8,11 +8,14 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
 
 import hpcspin
+from hpcspin.parallel.stopping import Stopper
+from hpcspin.sampling.single_run import SingleRun
 
 CHECKOUT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -209,3 +212,20 @@ def assert_stopped(ended, path):
     assert "Traceback" not in ended.stderr
     assert not hpcspin.load(path).complete
     assert not list(path.parent.glob("*.lock"))
+
+
+@contextlib.contextmanager
+def stopped_at(time):
+    """Stops a run of one state at the first point from that time on where it can be saved."""
+    go_on, stopping = SingleRun.go_on, []
+
+    def go_on_or_stop(run, _seconds):
+        has_ended = go_on(run, 0)
+        stopping.extend([True] * (run.time >= time))
+        return has_ended
+
+    with (
+        mock.patch.object(SingleRun, "go_on", go_on_or_stop),
+        mock.patch.object(Stopper, "__call__", lambda _: bool(stopping)),
+    ):
+        yield

@@ -22,6 +22,7 @@ ORDER = [
     "plotting",
     "results",
     "parallel",
+    "api",
     "cli",
 ]
 
@@ -104,7 +105,7 @@ def test_only_the_stochastic_solver_asks_which_weiss_field_a_job_has():
     assert asking and all(module.startswith("hpcspin.solvers.stochastic") for module in asking)
 
 
-@pytest.mark.parametrize("package", ["results", "parallel", "cli"])
+@pytest.mark.parametrize("package", ["results", "parallel", "api", "cli"])
 def test_the_packages_that_run_and_store_import_no_particular_solver(package):
     imported = {
         name for module in FILES if package_of(module) == package for name in ours_imported_by(module)

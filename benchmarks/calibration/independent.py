@@ -15,8 +15,8 @@ from benchmarks.calibration.coverage import Case, Comparison, Truth
 from benchmarks.jobs import XXZ, Tables, exact_curve, quench
 from benchmarks.sampler import noiseless_steps
 from hpcspin import Job
+from hpcspin.scheme.bias import STEP_BIAS
 from hpcspin.solvers.stochastic.settings import StochasticSettings
-from hpcspin.solvers.stochastic.tuning.step import STEP_BIAS
 
 # Single precision; it matters only where the noise has had no effect yet.
 ROUNDING = 1e-6
@@ -48,7 +48,7 @@ RUNS = 100
 def without_step_bias() -> AbstractContextManager:
     """The small models are compared with the limit of their own step, so their errors must leave it out."""
     return patch(
-        "hpcspin.solvers.stochastic.tuning.floors.step_bias",
+        "hpcspin.solvers.stochastic.tuning.step.step_bias",
         lambda job, _: np.zeros(len(StochasticSettings.of(job).times)),
     )
 

@@ -9,7 +9,7 @@ from benchmarks.wigner import choices, models
 from benchmarks.wigner.calibration import calibrate, solved
 from benchmarks.wigner.runs import Runner
 from hpcspin.job import Job
-from hpcspin.job.beyond import continuation
+from hpcspin.solvers.wigner.solver import WIGNER
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     runner, published = Runner(arguments.cache), models.from_reference(arguments.reference)
     if arguments.what == "checks":
         jobs = {path.stem: Job.from_file(path) for path in sorted(Path("jobs").glob("*.toml"))}
-        choices.checks({name: continuation(job) for name, job in jobs.items() if job.beyond})
+        choices.checks({name: WIGNER.continuation(job) for name, job in jobs.items() if job.beyond})
     elif arguments.what == "tiles":
         named = {name: (case, "energy" if "anneal" in name else "mx") for name, case in published.items()}
         choices.tiles(choices.CASES | named, runner)

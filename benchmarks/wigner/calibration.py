@@ -8,8 +8,7 @@ import numpy as np
 
 from benchmarks.wigner.models import Case, Tables
 from benchmarks.wigner.runs import Runner
-from hpcspin.results.result import Result
-from hpcspin.solvers.interface import FAILURE_NOTE
+from hpcspin.results.result import FAILURE, Result
 
 _ROUNDING = 1e-6
 # Of the largest curve of a dataset.
@@ -40,7 +39,7 @@ def scores(result: Result, truth: Tables) -> dict[str, Score]:
         if name in truth and name != "norm":
             kind = result.layouts[name].observable
             kinds[name if kind == "operators" else kind].append(name)
-    verdict = " ".join(note for note in result.notes if note.startswith(FAILURE_NOTE))
+    verdict = " ".join(note for note in result.notes if note.startswith(FAILURE))
     for kind, names in kinds.items():
         values, errors, deviation, true = np.concatenate(
             [_curves(result, n, truth[n]) for n in names], axis=2

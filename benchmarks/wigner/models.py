@@ -9,8 +9,8 @@ from scipy.special import j0
 
 from benchmarks.wigner.runs import Runner
 from hpcspin.job import Job
-from hpcspin.job.beyond import usual_samples
 from hpcspin.model.timeline import output_times
+from hpcspin.solvers.approximation.solver import usual_samples
 from tests.exact import solve_dicke, solve_fermions, solve_ising
 
 Tables = dict[str, Any]

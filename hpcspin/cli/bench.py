@@ -10,14 +10,13 @@ from pathlib import Path
 
 import psutil
 
-from hpcspin.cli.inspection import revealing_lines
 from hpcspin.cli.jobs import add_job_arguments, read_job
 from hpcspin.cli.outputs import guard_output, save_picture
 from hpcspin.cli.scaling import HEADING, Row, csv_text, plot_scaling
 from hpcspin.cli.status import say
-from hpcspin.cli.summary import method_line
 from hpcspin.errors import InputError
 from hpcspin.job import Job
+from hpcspin.job.building.inspection import revealing_lines
 from hpcspin.parallel.accepting import accept
 from hpcspin.parallel.launching import Launcher, own_launcher
 from hpcspin.parallel.machine import usable_cpus
@@ -25,7 +24,7 @@ from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.timing import Timing, time_run
 from hpcspin.parallel.world import launched
 from hpcspin.results.files import write_atomically
-from hpcspin.solvers.interface import Solver
+from hpcspin.solvers.interface import Solver, method_line
 
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 5.0
 _TRIAL_TRAJECTORIES = 10**10
@@ -82,11 +81,11 @@ def _sampled_job(arguments: argparse.Namespace) -> tuple[Job, Solver]:
         raise InputError("bench times one job. Take the [sweep] out of this one.")
     has_beyond = job.beyond is not None
     job, model, _, solver = accept(job.updated({"beyond": None}))
-    if solver.is_exact(job):
-        raise InputError("This job is solved exactly on one rank, so it does not scale. Lower method.tile.")
+    if not solver.is_sampled(job):
+        raise InputError("This job is solved on one rank, so it does not scale. Bench one that is sampled.")
     say("\n".join([*revealing_lines(job, model), method_line(job, solver.name)]), sys.stdout)
     if has_beyond:
-        say('[beyond] is left out. To time it, bench the job with method.solver = "wigner".', sys.stdout)
+        say("[beyond] is left out. To time it, bench the job with its solver as method.solver.", sys.stdout)
     if solver.is_approximate:
         say("The times include the checks that measure the deviation.", sys.stdout)
     # The method stays the one chosen for the target, but each timed run has a set number of trajectories.

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from hpcspin.cli.job_check import check_with_model
+from hpcspin.api.checking import check_with_model
 from hpcspin.cli.jobs import add_job_arguments, job_path, read_job
 from hpcspin.cli.outputs import guard_picture, save_picture
 from hpcspin.model import tiles

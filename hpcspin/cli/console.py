@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import psutil
 
-from hpcspin.cli.inspection import revealing_lines
 from hpcspin.cli.status import say
-from hpcspin.cli.summary import duration, figures, method_line, trust_warnings
+from hpcspin.cli.summary import last_words
 from hpcspin.job import Job
+from hpcspin.job.building.inspection import revealing_lines
 from hpcspin.parallel.session import Reporter
+from hpcspin.parallel.stopping import duration
 from hpcspin.results.result import Result
 from hpcspin.results.tables import describe_point
-from hpcspin.solvers.interface import solver_named
+from hpcspin.results.wording import falls_short
+from hpcspin.solvers.interface import method_line, solver_named
 
 if TYPE_CHECKING:
     from hpcspin.results.checkpoint import Checkpoint
@@ -47,11 +49,10 @@ def _how_to_extend(job: Job) -> str:
 
 def _task(part: "Part") -> str:
     sampling, done = part.job.sampling, part.trajectories
-    resumed = done or part.weiss_fields or part.iteration
     total = sampling.batches * sampling.batch
     if sampling.target_error is None:
-        return f"{f'Resuming from {done:,} of' if resumed else 'Running'} {total:,} trajectories"
-    verb = f"Resuming from {done:,} trajectories" if resumed else "Running"
+        return f"{f'Resuming from {done:,} of' if done else 'Running'} {total:,} trajectories"
+    verb = f"Resuming from {done:,} trajectories" if done else "Running"
     cap = f", with at most {total:,} trajectories," if sampling.is_capped else ""
     return f"{verb} for an error of {sampling.target_error:g}{cap} up"
 
@@ -102,11 +103,13 @@ class Console(Reporter):
         if not self._quiet:
             remarks = solver_named(main.solver).remarks(job, main.model)
             self._say("\n".join([*revealing_lines(job, main.model), *remarks, method_line(job, main.solver)]))
-        if checkpoint.complete and not (main.exact or main.trajectories):
+        if checkpoint.complete and main.is_sampled and not main.trajectories:
             return  # it needs no samples, as the summary will say
         if checkpoint.complete:
-            self._say(f"The output is already complete.{'' if main.exact else _how_to_extend(job)}")
-        elif not main.exact:
+            self._say(f"The output is already complete.{_how_to_extend(job) if main.is_sampled else ''}")
+        elif main.progress:
+            self._say(f"Resuming from t = {main.progress['time'][0]:g}")
+        elif main.is_sampled:
             self._say(f"{_task(main)} to t = {job.time.end:g} on {ranks} rank{'s' * (ranks > 1)}")
             if math.isfinite(self._end):
                 self._say(f"Time limit: {duration(max(self._end - time.monotonic(), 0))} from now")
@@ -168,10 +171,13 @@ class Console(Reporter):
 
     def finished(self, result: Result, output: Path | None) -> None:
         self._close_bar()
-        for line in figures(result):
-            self._say(line)
-        for line in trust_warnings(result):
-            self._say(f"{output}: {line}" if self._quiet else line, sys.stderr if self._quiet else None)
+        if not self._quiet:
+            self._say("\n".join(last_words(result)))
+        elif falls_short(result):
+            self._say(
+                "\n".join([f"{output}: Warning: not all values are as asked for.", *last_words(result)]),
+                sys.stderr,
+            )
         if result.complete:
             self._say(f"Saved {output}")
         else:

@@ -11,11 +11,11 @@ from hpcspin.cli.outputs import (
     observable_names,
     read_source,
 )
-from hpcspin.cli.summary import remarks
 from hpcspin.results.files import write_atomically
 from hpcspin.results.sweep_summary import curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import result_table, to_csv
+from hpcspin.results.wording import falls_short, standing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> None:
         table = result_table(source, names)
         if not source.complete:
             print(f"Note: {arguments.file} is not finished.", file=sys.stderr)
-        for line in remarks(source):
+        for line in standing(source) if falls_short(source) else ():
             print(line, file=sys.stderr)
         if not names and (note := left_out_note(source, list(table))):
             print(note, file=sys.stderr)

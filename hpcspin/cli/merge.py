@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from hpcspin.cli.summary import summary_lines
+from hpcspin.cli.summary import last_words
 from hpcspin.results.merging import merge
 
 
@@ -17,4 +17,4 @@ def execute(arguments: argparse.Namespace) -> None:
     result = merge(arguments.files, arguments.output, arguments.overwrite)
     unfinished = "" if result.complete else ", not all of them finished"
     print(f"Merged {len(arguments.files)} files{unfinished}, into {arguments.output}.")
-    print(*summary_lines(result), sep="\n")
+    print(*last_words(result), sep="\n")

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcspin.cli.outputs import add_observable_argument, guard_picture, observable_names, save_picture
-from hpcspin.cli.summary import remarks
 from hpcspin.results.references import is_result_file
 from hpcspin.results.result import approximation_of, curves_of, load
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import describe_point
+from hpcspin.results.wording import falls_short, standing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def _figure(paths: list[Path], names: list[str]) -> "Figure":
             # Alone, its name would have the same line in the legend as "exact".
             is_unnamed = len(paths) == 1 and result is not None and approximation_of(result) is not None
             found = [curves_of(result or path, "" if is_unnamed else label)]
-            for line in remarks(result) if result else ():
+            for line in standing(result) if result and falls_short(result) else ():
                 print(f"{path}: {line}" if len(paths) > 1 else line, file=sys.stderr)
         if len(paths) > 1 and not any(source.by_name for source in found):
             print(f"Note: {path} has no samples yet.", file=sys.stderr)

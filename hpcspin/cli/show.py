@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hpcspin.cli.outputs import add_observable_argument, left_out_note, observable_names, read_source
-from hpcspin.cli.summary import method_line, summary_lines
+from hpcspin.cli.summary import details
 from hpcspin.results.references import APPROXIMATE, DEVIATION, FAILED, LOCAL_WEIGHTS, TRUST_COLUMNS, TRUSTED
 from hpcspin.results.result import Result
 from hpcspin.results.sweep_summary import COMMON, curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import Table, result_table, swept_cell
+from hpcspin.solvers.interface import method_line
 
 # For each flag: the value that is marked, its mark and what that means.
 _MARKS = {
@@ -111,7 +112,7 @@ def _result_lines(result: Result, names: list[str]) -> list[str]:
         "",
         *_table_lines(table),
         "",
-        *summary_lines(result),
+        *details(result),
         *([note] if note else []),
     ]
 

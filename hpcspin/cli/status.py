@@ -5,7 +5,7 @@ import sys
 import traceback
 from typing import TextIO
 
-from hpcspin.errors import HpcspinError, InputError
+from hpcspin.errors import COMMAND, HpcspinError, InputError
 from hpcspin.parallel.machine import explained
 
 FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -24,7 +24,7 @@ def say(line: str, stream: TextIO) -> None:
 def report(error: Exception, speak: bool) -> int:
     error = explained(error)
     if speak and isinstance(error, HpcspinError):
-        say(f"hpcspin: error: {error}", sys.stderr)
+        say(f"hpcspin: error: {error.worded(COMMAND)}", sys.stderr)
     elif speak:
         say("".join(traceback.format_exception(error)).rstrip(), sys.stderr)
     return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -1,9 +1,9 @@
 """The job: its schema, reading and checking it, and the model that it describes."""
 
-from hpcspin.job.build import build_model
-from hpcspin.job.describe import describe_hamiltonian
-from hpcspin.job.doubts import input_warnings
-from hpcspin.job.earlier_readings import reading_changed
+from hpcspin.job.building.build import build_model
+from hpcspin.job.building.describe import describe_hamiltonian
+from hpcspin.job.checks.doubts import input_warnings
+from hpcspin.job.checks.earlier_readings import reading_changed
 from hpcspin.job.formats.table import read_table
 from hpcspin.job.formats.text import read_text
 from hpcspin.job.job import Job

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Self
 from msgspec.structs import asdict, force_setattr
 
 from hpcspin.job import serialising
-from hpcspin.job.dotted import differing_keys, parse_override
 from hpcspin.job.formats.cells import noted
 from hpcspin.job.formats.text import read_text
 from hpcspin.job.formats.toml_text import parse_toml
-from hpcspin.job.parsing import read_job, sweep_points
 from hpcspin.job.programs.braket import braket_tables
 from hpcspin.job.programs.pulser import pulser_tables
 from hpcspin.job.programs.pulser_reading import Caller
+from hpcspin.job.reading.dotted import differing_keys, parse_override
+from hpcspin.job.reading.parsing import read_job, sweep_points
 from hpcspin.job.schema import JobTables
 
 

@@ -36,6 +36,9 @@ FileName = Annotated[str, Meta(description="a file name in quotes")]
 # These choices are looked up as each job is read, since a user may have added to them.
 ObservableName = Annotated[str, Meta(extra={"choices": lambda: sorted(OBSERVABLES)})]
 SolverName = Annotated[str, Meta(extra={"choices": lambda: list(SOLVERS)})]
+ApproximationName = Annotated[
+    str, Meta(extra={"choices": lambda: [name for name in SOLVERS if SOLVERS[name].is_approximate]})
+]
 
 Shape = Annotated[tuple[Annotated[int, Meta(ge=1, le=limits.MAX_SITES)], ...], PER_AXIS]
 Position = Annotated[tuple[Real, ...], ONE_OR_MORE]
@@ -309,7 +312,7 @@ class Method(Table, frozen=True, kw_only=True):
 class Beyond(Table, frozen=True, kw_only=True):
     """Goes on to `time.end`, approximately, where the stochastic solver cannot."""
 
-    solver: Literal["wigner"] = "wigner"
+    solver: ApproximationName = "wigner"
     tile: Shape | Literal["cell"] | None = None
     trajectories: Trajectories | None = None
     step: Positive | None = None

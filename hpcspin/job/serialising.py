@@ -9,7 +9,7 @@ import msgspec
 from msgspec import inspect
 
 from hpcspin.job.formats.cells import Noted
-from hpcspin.job.introspection import REPEATED_TABLES, default_of, marks
+from hpcspin.job.reading.introspection import REPEATED_TABLES, default_of, marks
 from hpcspin.job.schema import Coupling, JobTables, Sampling, UnsetCount
 
 _LINE_WIDTH = 100

@@ -11,7 +11,7 @@ FREE = -1
 _LOOP_BONUS, _STRANDED_BONUS = 0.1, 0.02
 
 
-class Graph(NamedTuple):
+class Neighbours(NamedTuple):
     """The edges of vertex v are first_edge[v]:first_edge[v + 1]. Each is listed at both of its ends."""
 
     first_edge: Array
@@ -67,7 +67,7 @@ def merge_groups(ends: Array, most: int, labels: Array, sizes: Array) -> None:
 
 
 @routine
-def _best_addition(graph: Graph, growth: Growth, n_nearby: int, labels: Array) -> int:
+def _best_addition(graph: Neighbours, growth: Growth, n_nearby: int, labels: Array) -> int:
     strongest = 0.0
     for k in range(n_nearby):
         strongest = max(strongest, growth.to_group[growth.nearby[k]])
@@ -84,7 +84,7 @@ def _best_addition(graph: Graph, growth: Growth, n_nearby: int, labels: Array) -
 
 
 @kernel
-def grow_groups(graph: Graph, most: int, weakest_first: Array, growth: Growth, labels: Array) -> None:
+def grow_groups(graph: Neighbours, most: int, weakest_first: Array, growth: Growth, labels: Array) -> None:
     """Peels groups of at most `most` off the graph's rim, so that a regular lattice is cut regularly.
 
     A group starts from the vertex next to earlier groups that is least attached to the free ones, and adds

@@ -145,6 +145,16 @@ class Model:
             return drawn.with_drive(1 + disorder.shared_drive * disorder.draw(rng, (1,))[0])
         return drawn
 
+    def realisation(self, rng: np.random.Generator) -> "Model":
+        """One draw of everything that is random."""
+        model = self.with_drawn_bonds(rng)
+        if (disorder := model.disorder) is None:
+            return model
+        field = FieldTerm(disorder.draw_fields(rng, 1, model.n_sites)[0])
+        flipped = disorder.draw_flips(rng, (model.n_sites, 1))
+        spinors = np.where(flipped, reversed_spinors(model.spinors), model.spinors)
+        return replace(model, field_terms=(*model.field_terms, field), spinors=spinors, disorder=None)
+
     def with_drive(self, factor: float) -> "Model":
         """With the fields along x and y multiplied by this."""
         terms = (replace(term, field=term.field * [factor, factor, 1]) for term in self.field_terms)
@@ -196,3 +206,9 @@ def bloch_vectors(spinors: Array) -> Array:
 def reversed_spinors(spinors: Array) -> Array:
     """The spinors (..., 2) that point the opposite way: (up, down) becomes (-down*, up*)."""
     return np.stack([-spinors[..., 1].conj(), spinors[..., 0].conj()], axis=-1)
+
+
+def typical_model(model: Model) -> Model:
+    """One fixed draw of the bonds, which stands for all. If it has no spins, the model with all of them."""
+    drawn = model.with_drawn_bonds(np.random.Generator(np.random.PCG64(0)))
+    return drawn if drawn.n_sites else model

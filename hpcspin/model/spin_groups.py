@@ -6,7 +6,7 @@ Bonds are `ends` (bond, 2) with positive `weights` (bond,), and a grouping is a 
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.kernels.grouping import FREE, Graph, Growth, grow_groups, keep_heaviest, merge_groups
+from hpcspin.kernels.grouping import FREE, Growth, Neighbours, grow_groups, keep_heaviest, merge_groups
 
 # The first two shells of a cubic lattice. Weaker bonds of a spin hardly bear on its group.
 _BONDS_PER_SPIN = 18
@@ -37,7 +37,7 @@ def grown_groups(n_spins: int, ends: Array, weights: Array, most: int) -> Array:
     """Peels compact groups off the rim. This suits a regular lattice."""
     near, far, doubled = ends.ravel(), ends[:, ::-1].ravel(), np.repeat(_rounded(weights), 2)
     order = np.argsort(near * n_spins + far)
-    graph = Graph(np.searchsorted(near[order], np.arange(n_spins + 1)), far[order], doubled[order])
+    graph = Neighbours(np.searchsorted(near[order], np.arange(n_spins + 1)), far[order], doubled[order])
     totals = np.bincount(near, doubled, n_spins).astype(float)
     growth = Growth(
         to_free=totals,

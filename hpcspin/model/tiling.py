@@ -1,5 +1,6 @@
 """Cutting a lattice into tiles, the groups of spins that are evolved exactly together."""
 
+import itertools
 import math
 from typing import Literal
 
@@ -12,6 +13,8 @@ from hpcspin.model.model import Model
 # Unit cells per axis, where all ones means single spins; or "cell" for one unit cell.
 TileShape = tuple[int, ...] | Literal["cell"]
 
+# Larger tiles gain little, leave the processor's cache, and make a short run slow.
+_LARGEST_USEFUL_TILE = 10
 # Regular tiles are the cheaper to run, so others must hold this much more of the couplings to replace them,
 # or leave this much less between tiles.
 _MORE_INSIDE, _LESS_BETWEEN = 1.05, 0.8
@@ -91,3 +94,20 @@ def _following_couplings(model: Model, regular: Array, most: int) -> Array:
     # Tiles are numbered in the order of their first spins.
     _, first_spin, tile = np.unique(candidates[best], return_index=True, return_inverse=True)
     return first_spin[tile]
+
+
+def _longest_piece(length: int, most: int) -> int:
+    """Of an axis that is cut into as few, and as equal, pieces of at most `most` cells as possible."""
+    return math.ceil(length / math.ceil(length / most))
+
+
+def candidate_tiles(lattice: Lattice, most_spins: int = _LARGEST_USEFUL_TILE) -> list[TileShape]:
+    """Each different way to cut the lattice, smallest tiles first."""
+    lengths = [
+        sorted({_longest_piece(length, most) for most in range(1, most_spins + 1)}) for length in lattice.size
+    ]
+    shapes: list[TileShape] = list(itertools.product(*lengths))
+    if lattice.sites_per_cell > 1:
+        shapes.append("cell")
+    sizes = {shape: largest_tile(lattice, shape) for shape in shapes}
+    return sorted((shape for shape in shapes if sizes[shape] <= most_spins), key=sizes.__getitem__)

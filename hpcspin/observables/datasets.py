@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
-from hpcspin.arrays import Array
+from hpcspin.arrays import Array, by_output
 from hpcspin.errors import InputError
 
 # Asked for like an observable, though it has its own times and no error.
@@ -30,6 +31,58 @@ class DatasetLayout:
     """Of a correlation: the site whose value is a variance, and dwarfs the others."""
     signed: bool = True
     """Whether the values spread to both sides of zero."""
+
+
+class Status(StrEnum):
+    TRUSTED = "trusted"
+    APPROXIMATE = "approximate"
+    FAILED = "failed"  # approximate, and of no use
+    UNTRUSTED = "untrusted"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One dataset by time, with all that is known of how far it can be believed."""
+
+    value: np.ndarray
+    """By time, and then by site, pair, wavevector or displacement if it has those."""
+    error: np.ndarray
+    """One standard error, in the same shape."""
+    deviation: np.ndarray
+    """How far an approximate value may be off besides. It is zero at other times."""
+    status: np.ndarray
+    """For each time: "trusted", "approximate", "failed" or "untrusted"."""
+
+    @staticmethod
+    def flagged(
+        value: Array, error: Array, deviation: Array, trusted: Array, approximate: Array, failed: Array
+    ) -> "Series":
+        """From flags by time."""
+        flags = {
+            Status.FAILED: failed & approximate,
+            Status.APPROXIMATE: approximate,
+            Status.TRUSTED: trusted,
+        }
+        status = np.select(list(flags.values()), list(map(str, flags)), str(Status.UNTRUSTED))
+        return Series(value, error, deviation, status)
+
+    @property
+    def trusted(self) -> Array:
+        return np.asarray(self.status == Status.TRUSTED)
+
+    @property
+    def failed(self) -> Array:
+        return np.asarray(self.status == Status.FAILED)
+
+    @property
+    def approximate(self) -> Array:
+        """Whether failed or not."""
+        return np.asarray(self.failed | (self.status == Status.APPROXIMATE))
+
+    def continued_by(self, other: "Series", times: Array) -> "Series":
+        """With the other's entries where the flags `times` are set."""
+        pairs = zip(vars(other).values(), vars(self).values(), strict=True)
+        return Series(*(np.where(by_output(times, own.ndim), theirs, own) for theirs, own in pairs))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class Loschmidt(Observable):
     """L = |<psi(0)|psi(t)>|^2, and its rate -ln(L) / N. The amplitude is averaged, and then squared."""
 
     name = "loschmidt"
+    needs = frozenset({"overlap"})
 
     def check(self) -> None:
         if self.job.has_disorder:

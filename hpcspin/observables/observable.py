@@ -32,7 +32,8 @@ class Observable(ABC):
     is_local: ClassVar[bool] = False  # whether each value rests on so many spins alone, and not on all
     is_linear: ClassVar[bool] = False  # whether it only adds up mean spins, which allows a longer step
     cost: ClassVar[float] = 0.0  # the work that it adds at each output, in units of measuring every spin
-    witnesses: ClassVar[tuple[str, ...]] = ()  # datasets whose Wigner error on a patch counts as its own too
+    witnesses: ClassVar[tuple[str, ...]] = ()  # datasets whose deviation on a patch counts as its own too
+    needs: ClassVar[frozenset[str]] = frozenset()  # of what a solver `offers`
 
     def __init__(self, job: JobTables) -> None:
         self.job, self.lattice, self.spin_unit = job, job.lattice.build(), job.spin_unit

@@ -9,7 +9,7 @@ from msgspec.structs import asdict, replace
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
 from hpcspin.job import build_model, limits
-from hpcspin.job.geometry_checks import remembered_closest_distance, require_positions
+from hpcspin.job.checks.geometry import remembered_closest_distance, require_positions
 from hpcspin.job.schema import JobTables
 from hpcspin.model import Lattice
 from hpcspin.model.displacements import PairClasses, TooManyPairs, pair_classes

@@ -8,7 +8,7 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.catalogue import OBSERVABLES
 from hpcspin.errors import InputError
-from hpcspin.job.named_operators import check_name
+from hpcspin.job.checks.named_operators import check_name
 from hpcspin.job.schema import JobTables
 from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.norm import StateNorm

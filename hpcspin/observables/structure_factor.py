@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
-from hpcspin.job.geometry_checks import require_positions
+from hpcspin.job.checks.geometry import require_positions
 from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.observable import Observable, Quantities, Range, by_axis
 from hpcspin.states.operators import Moments, Operator, Sums

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model, reading_changed
-from hpcspin.job.beyond import continuation
 from hpcspin.job.formats.cells import named_axes
 from hpcspin.job.matching import conflicting_keys, with_stored_choices
 from hpcspin.model import Model
@@ -19,10 +18,9 @@ from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.tables import describe_point
 from hpcspin.sampling.part import Part
 from hpcspin.solvers.choosing import DEFAULT_SOLVERS, with_defaults
-from hpcspin.solvers.cost import Cost
-from hpcspin.solvers.interface import Solver
+from hpcspin.solvers.interface import Cost, Solver, solver_named
 
-_AFRESH = "Choose another -o, or replace it with --overwrite."
+_AFRESH = "Choose another {output}, or replace it with {overwrite}."
 
 
 class Accepted(NamedTuple):
@@ -48,7 +46,7 @@ def _parts(name: str, job: Job, stored: Mapping[str, Part]) -> Iterator[tuple[st
     model = build_model(job)
     job, solver = with_defaults(job, model)
     if job.beyond and solver.has_limited_reach:
-        beyond = dict(_parts(APPROXIMATE, continuation(job), stored))
+        beyond = dict(_parts(APPROXIMATE, solver_named(job.beyond.solver).continuation(job), stored))
         chosen = beyond[APPROXIMATE].job
         job = job.updated({"beyond.tile": chosen.method.tile, "beyond.step": chosen.time.step})
         yield from beyond.items()
@@ -82,9 +80,9 @@ def _stored_checkpoint(output: Path) -> Checkpoint:
     try:
         checkpoint = load_checkpoint(output)
     except InputError as error:
-        raise InputError(f"{error} It was left as it is. {_AFRESH}") from error
+        raise InputError(f"{error} It was left as it is.", _AFRESH) from error
     if checkpoint.merged_seeds:
-        raise InputError(f"{output} was merged from several runs. Extend those and merge again. {_AFRESH}")
+        raise InputError(f"{output} was merged from several runs. Extend those and merge again.", _AFRESH)
     return checkpoint
 
 
@@ -103,7 +101,7 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
         difference = f"it differs in {', '.join(keys)}"
         if "lattice.positions" in keys and named_axes(job.lattice.positions):
             difference += ". An earlier hpcspin may have put the named coordinates on other axes"
-        raise InputError(f"{output} holds a different job: {difference}. {_AFRESH}")
+        raise InputError(f"{output} holds a different job: {difference}.", _AFRESH)
     if change := reading_changed(checkpoint.job, checkpoint.format_version):
-        raise InputError(f"{output} holds samples of another Hamiltonian: {change}. {_AFRESH}")
+        raise InputError(f"{output} holds samples of another Hamiltonian: {change}.", _AFRESH)
     return with_stored_choices(checkpoint.job, job), checkpoint

@@ -20,8 +20,11 @@ from hpcspin.results.checkpoint import MAIN, Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
 from hpcspin.results.result import Result
+from hpcspin.results.wording import doubt_about_target
 from hpcspin.results.writing import save
+from hpcspin.sampling.batch import ObservablePlan
 from hpcspin.sampling.part import Part, Work
+from hpcspin.sampling.single_run import SingleRun
 from hpcspin.sampling.target import ErrorTarget, Outlook
 from hpcspin.solvers.interface import solver_named
 
@@ -39,7 +42,7 @@ def _check_target(part: Part) -> Outlook:
     errors = np.max([component.errors for component in spins.values()], axis=0)
     outlook = _target(part).check(part.target_checks, part.bins.batches, errors, spins["mz"].trusted_time)
     part.target_checks, part.next_check = outlook.checks, outlook.next_check
-    part.notes = [outlook.warning] if outlook.warning and part.complete else []
+    part.missed_target = outlook.missed if part.complete else None
     return outlook
 
 
@@ -47,13 +50,13 @@ def _part(accepted: Accepted, stored: Part | None) -> Part:
     """A new part, or the stored one with the job's rule for when to stop."""
     job, part = accepted.job, accepted.part(stored)
     if stored is None or job.sampling != stored.job.sampling:
-        part.next_check, part.notes = None, []
+        part.next_check = part.missed_target = None
         if part.has_target and part.bins.batches:
             _check_target(part)
         elif part.has_target:
             part.next_check = _target(part).first_check() if accepted.solver.needs_samples(part) else 0
     # A finished part stays as it is, even if less is asked for this time.
-    if stored and stored.complete and part.complete and stored.notes == part.notes:
+    if stored and stored.complete and part.complete and stored.missed_target == part.missed_target:
         part.job = job.updated({"sampling": stored.job.sampling})
         part.next_check, part.target_checks = stored.next_check, stored.target_checks
     return part
@@ -65,6 +68,7 @@ class RootRun:
     checkpoint: Checkpoint
     work: Work  # that is under way
     _part: Part  # whose work that is
+    _single_run: SingleRun | None  # if rank 0 does it alone
 
     def __init__(self, job: Job, output: Path | None, session: Session, ranks_on_node: int) -> None:
         self._job, self._output, self._ranks_on_node = job, output, ranks_on_node
@@ -94,7 +98,8 @@ class RootRun:
         if stored:
             # A finished file is left untouched.
             self._needs_saving = not (stored.complete and self.checkpoint.complete) or any(
-                name not in old or old[name].notes != part.notes for name, part in parts.items()
+                name not in old or old[name].missed_target != part.missed_target
+                for name, part in parts.items()
             )
             job, model, _, solver = accepted[MAIN]
             if job.sampling.target_error not in (None, stored.job.sampling.target_error):
@@ -106,6 +111,9 @@ class RootRun:
         """Saves at once, which tries the output before any computing. Returns the seconds that took."""
         if self._warning and not self.checkpoint.complete:
             self._reporter.warn(self._warning)
+        return self.timed_save()
+
+    def timed_save(self) -> float:
         began = time.monotonic()
         self.save()
         return time.monotonic() - began
@@ -126,14 +134,21 @@ class RootRun:
             return None
         self._part, self.work = part, work = found
         batches, has_target = range(work.totals.batches, work.batches), part.has_target and not work.finish
-        return Orders(None if part.exact else work.plan, batches, has_target)
+        self._single_run = None
+        return Orders(work.plan if part.is_sampled else None, batches, has_target)
 
-    def solve_alone(self) -> np.ndarray | None:
-        """Long. The sums of the one perfect sample; None if the run was stopped."""
-        sums = np.zeros_like(self.work.totals.sums)
-        self._sampling_since = time.perf_counter()
+    def solve_for(self, seconds: float) -> bool:
+        """Long. Takes the part's one state on until a save is due. Tells whether it has reached the end."""
+        if self._single_run is None:
+            assert isinstance(self.work.plan, ObservablePlan)
+            self._single_run = SingleRun(self._part, self.work.plan.state, self._session.stopper)
+            self._sampling_since = time.perf_counter()
         with self._team.timing("computing"):
-            return sums if self.work.plan.sampler().add_batch(0, sums, self._session.stopper) else None
+            return self._single_run.go_on(seconds)
+
+    def activity(self) -> str:
+        reached = self._single_run.time if self._single_run else 0
+        return f"{self.work.name}, at t = {reached:.4g} of {self._part.job.time.end:g}"
 
     def begin_work(self) -> Callable[[int], None]:
         """Returns what to call with the number of batches done."""
@@ -147,9 +162,9 @@ class RootRun:
         outlook = _check_target(self._part)
         self._reporter.checked(outlook)
         # With [beyond], the end is not expected to be within reach.
-        if outlook.warning and not (self._part.complete or self._target_doubted or self._part.job.beyond):
+        if outlook.missed and not (self._part.complete or self._target_doubted or self._part.job.beyond):
             self._target_doubted = True
-            self._reporter.warn(outlook.warning)
+            self._reporter.warn(doubt_about_target(outlook.missed, self._part.job))
         return outlook.next_check
 
     def _read_clock(self) -> None:
@@ -157,11 +172,11 @@ class RootRun:
             self.checkpoint.sampling_seconds += time.perf_counter() - self._sampling_since
             self._sampling_since = time.perf_counter()
 
-    def end_work(self, exact_sums: np.ndarray | None) -> None:
+    def end_work(self) -> None:
         self._read_clock()
         self._sampling_since = None
-        if exact_sums is not None:
-            self.work.totals.sums, self.work.totals.batches = exact_sums, 1
+        if self._single_run:
+            self.work.totals.batches, self._part.progress = 1, {}
         self._reporter.stage_done(self.work.finish() if self.work.finish else "")
 
     def save(self) -> Result | None:

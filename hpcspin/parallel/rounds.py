@@ -86,6 +86,9 @@ class Rounds:
         self._save_seconds = seconds
         self._stopper.reserve(3 * seconds)
 
+    def seconds_to_next_save(self, elapsed: float) -> float:
+        return self._session.save_every or save_interval(elapsed, self._save_seconds)
+
     def _collect(self, unsaved: np.ndarray, total: BatchSums | None, done: int) -> None:
         self._team.sum(unsaved)
         if total is not None:
@@ -140,8 +143,7 @@ class Rounds:
             # The first addition also pages the arrays in, so it says nothing about the later ones.
             length = round_seconds(now - start, adding if recent.rounds > 2 else 0)
             length = min(length, 0.8 * stopper.seconds_left(), save_every or math.inf)
-            interval = save_every or save_interval(now - start, self._save_seconds)
-            due = team.is_root and now - last_save >= interval
+            due = team.is_root and now - last_save >= self.seconds_to_next_save(now - start)
             given_up, stopping, saving, slowest, minus_shortest = team.agree(
                 failure, seconds is None, stopper(), due, pace, -length
             )

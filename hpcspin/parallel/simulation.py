@@ -1,6 +1,7 @@
 """One job on a team of ranks: accept it, do the work of each of its parts, and save."""
 
 import contextlib
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -71,16 +72,23 @@ class _Simulation:
             sampler, orders.batches, root.work.totals, root.begin_work(), root.save, next_goal
         )
 
+    def _solve_alone(self) -> bool:
+        session, team, start = self._session, self._team, time.monotonic()
+
+        def until_a_save() -> bool:
+            return self._root.solve_for(self._rounds.seconds_to_next_save(time.monotonic() - start))
+
+        while not team.broadcast(session.on_root(until_a_save, lambda: self._root.activity())):
+            if team.maximum(session.stopper())[0]:
+                return False
+            team.together(lambda: self._rounds.note_save(self._root.timed_save()), team.is_root)
+        return True
+
     def _carry_out(self, orders: Orders) -> bool:
         """False if the run was stopped on the way."""
-        exact_sums = None
-        if orders.plan is None:
-            exact_sums = self._session.on_root(lambda: self._root.solve_alone(), "Solving exactly")
-            finished = self._team.broadcast(exact_sums is not None)
-        else:
-            finished = self._sample(orders.plan, orders)
+        finished = self._solve_alone() if orders.plan is None else self._sample(orders.plan, orders)
         if finished:
-            self._team.together(lambda: self._root.end_work(exact_sums), self._team.is_root)
+            self._team.together(lambda: self._root.end_work(), self._team.is_root)
         return finished
 
 

@@ -7,18 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.observables.datasets import DatasetLayout, WeissHistory, in_decibels
+from hpcspin.observables.datasets import DatasetLayout, Series, WeissHistory, in_decibels
 
 # In decibels, a band that reaches zero has no lower edge. This one lies off every panel.
 _LEAST_RATIO = 1e-12
-
-
-class Approximation(NamedTuple):
-    """Which values of a dataset are approximate, and how far off they may be."""
-
-    times: Array  # for each time, whether they are
-    deviations: Array  # in the dataset's shape; zero at other times
-    failed: Array  # by time
 
 
 class Band(NamedTuple):
@@ -33,24 +25,25 @@ class Curve:
     """One observable, in the units in which it is drawn."""
 
     time: Array
+    series: Series  # as it is stored
     values: Array  # by time, and then perhaps by site or wavevector
     errors: Array
-    trusted: Array  # by time
     layout: DatasetLayout
-    places: Array | None = None  # (site or wavevector, dimension): where the entries of one time lie
-    local: Array | None = None  # by time, whether the weights were local; None where all are whole
-    approximation: Approximation | None = None
-    band: Band | None = None  # if there is an approximation
+    places: Array | None  # (site or wavevector, dimension): where the entries of one time lie
+    local: Array | None  # by time, whether the weights were local; None where all are whole
+    band: Band | None  # if some values are approximate
+
+    @property
+    def trusted(self) -> Array:
+        return self.series.trusted
 
     @property
     def approximate(self) -> Array:
-        """By time."""
-        return self.approximation.times if self.approximation else np.zeros_like(self.trusted)
+        return self.series.approximate
 
     @property
     def failed(self) -> Array:
-        """By time."""
-        return self.approximation.failed if self.approximation else np.zeros_like(self.trusted)
+        return self.series.failed
 
     @property
     def meaningful(self) -> Array:
@@ -60,26 +53,20 @@ class Curve:
     @staticmethod
     def of(
         time: Array,
-        values: Array,
-        errors: Array,
-        trusted: Array,
+        series: Series,
         layout: DatasetLayout,
         places: Array | None = None,
         local: Array | None = None,
-        approximation: Approximation | None = None,
     ) -> "Curve":
-        """From a dataset as it is stored."""
+        values, errors, width = series.value, series.error, series.deviation + 2 * series.error
         if "wavevector" in layout.dimensions and places is not None and len(places) == 1:
-            values, errors, layout = values[:, 0], errors[:, 0], _at_wavevector(layout, places[0])
-        band = None
-        if approximation:
-            approximation = approximation._replace(deviations=approximation.deviations.reshape(values.shape))
-            width = approximation.deviations + 2 * errors
-            band = Band(values - width, values + width)
+            values, errors, width = values[:, 0], errors[:, 0], width[:, 0]
+            layout = _at_wavevector(layout, places[0])
+        band = Band(values - width, values + width) if series.approximate.any() else None
         if layout.decibels:
             values, errors = in_decibels(values, errors)
             band = band and Band(*(10 * np.log10(np.maximum(edge, _LEAST_RATIO)) for edge in band))
-        return Curve(time, values, errors, trusted, layout, places, local, approximation, band)
+        return Curve(time, series, values, errors, layout, places, local, band)
 
 
 def _at_wavevector(layout: DatasetLayout, wavevector: Array) -> DatasetLayout:

@@ -22,6 +22,8 @@ from hpcspin.plotting.curves import Curve, Curves
 _REFERENCE_DASHES = ((0, (4, 3)), "-.", (0, (8, 2)), (0, (2, 1)))
 _PANELS_PER_COLUMN, _MOST_PANELS, _MOST_STRIPS = 4, 24, 4
 _WAVEVECTOR_HEIGHT = 2.3
+# Asked for like an observable, it marks the panels where their weights are local.
+_WEIGHTS = "weights"
 
 TimePanel = Callable[[Axes], None]
 
@@ -73,7 +75,7 @@ class _Pen:
 class Plot:
     """The panels of a figure, and what they add to its legend."""
 
-    def __init__(self, sources: Sequence[Curves], marks_weights: bool = True) -> None:
+    def __init__(self, sources: Sequence[Curves], marks_weights: bool = False) -> None:
         self._marks_weights = marks_weights
         runs = [source for source in sources if not source.reference]
         references = [source for source in sources if source.reference]
@@ -151,7 +153,9 @@ class Plot:
     def draw_map(self, curve: Curve, title: str, axes: Axes) -> None:
         panels.draw_map(axes, curve)
         self.untrusted_maps |= not curve.meaningful.all()
-        self.weight_strips |= curve.local is not None
+        if self._marks_weights and curve.local is not None:
+            panels.mark_weights(axes, curve, "black")
+            self.weight_strips = True
         style.set_title(axes, title)
 
     def draw_weiss(self, run: Curves, axis: int, axes: Axes) -> None:
@@ -216,7 +220,7 @@ def _draw_time_panels(plot: Plot, with_norm: bool, place: SubplotSpec) -> None:
 
 def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
     """Panels against time, with the norm last; below them, a row for each set of snapshots."""
-    plot = Plot(sources)
+    plot, names = Plot(sources, _WEIGHTS in names), [name for name in names if name != _WEIGHTS]
     names = resolve_names(names, offered(plot.runs)) or _default_names(sources, plot.runs)
     for source in sources:
         if source.reference and not set(names) & set(source.by_name):

@@ -32,7 +32,7 @@ def plot_into(axes: Axes, sources: Sequence[Curves], names: Sequence[str]) -> No
     """A plane is drawn at its last trusted or approximate time."""
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
-    plot = Plot(sources, marks_weights=False)
+    plot = Plot(sources)
     for name in resolve_names(names, offered(plot.runs)):
         plot.add(name)
     if len(plot.time_panels) + len(plot.snapshot_rows) != 1:

@@ -97,8 +97,7 @@ def shade_failed(axes: Axes, curves: Sequence[Curve], look: dict[str, Any] = FAI
 
 def deviation_text(curve: Curve, outputs: Array | int) -> str:
     """For a picture in colours, which has no room for a band."""
-    assert curve.approximation is not None
-    return f"deviation ≤ {np.nan_to_num(curve.approximation.deviations[outputs]).max():.2g}"
+    return f"deviation ≤ {np.nan_to_num(curve.series.deviation[outputs]).max():.2g}"
 
 
 def _values_to_fit(curves: Sequence[Curve], end: float, including: Sequence[float]) -> Array:
@@ -186,7 +185,6 @@ def draw_map(axes: Axes, curve: Curve) -> None:
         axes.axvline(start, color="black", **APPROXIMATE_LINE)
         since = f" after $t = {curve.time[_last_trusted(curve)]:.4g}$" if curve.trusted.any() else ""
         axes.set_title(f"approximate{since}, {deviation_text(curve, curve.approximate)}", loc="right", size=9)
-    mark_weights(axes, curve, "black")
     axes.set_ylabel("site $j$")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     add_colour_bar(axes, curve)

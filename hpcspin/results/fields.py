@@ -13,6 +13,8 @@ from hpcspin.errors import InputError
 from hpcspin.observables.datasets import DatasetLayout, WeissHistory
 from hpcspin.results import migration
 from hpcspin.results.opening import read_hdf5
+from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.trust import Reason
 
 # Of the result file. docs/results.md describes it.
 FORMAT_VERSION = 4
@@ -20,6 +22,10 @@ FORMAT_VERSION = 4
 
 def _tuple_from_json(text: str) -> tuple[Any, ...]:
     return tuple(json.loads(text))
+
+
+def read_missed_target(text: str) -> MissedTarget:
+    return MissedTarget(**json.loads(text))
 
 
 # The fields of a `Result` that are attributes of its file, and how each is read.
@@ -36,6 +42,8 @@ ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "rung_labels": _tuple_from_json,
     "trajectories_for_trust": int,
     "notes": json.loads,
+    "missed_target": read_missed_target,
+    "stopped_at": float,
 }
 _IN_EVERY_FILE = ("trajectories", "complete", "exact", "breakdown_time", "trusted_time", "sampling_seconds")
 
@@ -69,10 +77,16 @@ def _read_descriptions(file: h5py.File, names: list[str]) -> dict[str, Any]:
     dimensions = dict.fromkeys(
         dimension for layout in layouts.values() for dimension in layout.dimensions[1:]
     )
+
+    def attribute(key: str, read: Callable[[Any], Any]) -> dict[str, Any]:
+        return {name: read(plain(each.attrs[key])) for name, each in datasets.items() if key in each.attrs}
+
     return {
         "layouts": layouts,
         "coordinates": {dimension: _read_coordinate(file, dimension) for dimension in dimensions},
-        "trusted_times": {name: float(dataset.attrs["trusted_time"]) for name, dataset in datasets.items()},
+        "trusted_times": attribute("trusted_time", float),
+        "failure_times": attribute("failure_time", float),
+        "reasons": attribute("reason", lambda code: Reason[code.upper()]),
         "rungs": {name: file["rungs"][name][:] for name in names} if "rungs" in file else {},
     }
 
@@ -106,7 +120,7 @@ def read_fields(file: h5py.Group, path: Path, state: h5py.Group | None = None) -
         "weiss": WeissHistory(weiss["time"][:], weiss["field"][:]) if "field" in weiss else None,
         "provenance": attributes,
     }
-    # A job without the Wigner solver may have operators of these names.
+    # A job without an approximation may have operators of these names.
     if "deviation" in stored and "deviation" not in names:
         fields["deviations"] = {name: file["deviation"][name][:] for name in names}
     if "approximate" in stored and "approximate" not in names:
@@ -115,6 +129,8 @@ def read_fields(file: h5py.Group, path: Path, state: h5py.Group | None = None) -
         fields |= migration.fields_missing_from_format_1(job_text, fields["exact"])
     else:
         fields |= _read_descriptions(file, names)
+    if version in (2, 3):
+        fields |= migration.facts_from_notes(fields)
     return fields | migration.fields_missing_from_format_2(fields["weights"]) if version < 3 else fields
 
 

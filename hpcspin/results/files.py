@@ -39,7 +39,7 @@ def is_there(path: Path) -> bool:
         return False
     except OSError as error:
         raise HpcspinError(
-            f"Cannot look at {path}: {error.strerror}. It was left as it is. Repeat the command later."
+            f"Cannot look at {path}: {error.strerror}. It was left as it is.", "Repeat the {call} later."
         ) from error
     return True
 
@@ -47,11 +47,13 @@ def is_there(path: Path) -> bool:
 def check_output(path: Path) -> None:
     """Refuses a path that cannot take a file, before any work is done for it."""
     if not os.path.isdir(path.parent):
-        raise InputError(f"The folder of the output {path} does not exist. Create it, or choose another -o.")
+        raise InputError(
+            f"The folder of the output {path} does not exist.", "Create it, or choose another {output}."
+        )
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"The output {path} is not an ordinary file. Give a file name with -o.")
+        raise InputError(f"The output {path} is not an ordinary file.", "Choose another {output}.")
     if not os.access(path.parent, os.W_OK | os.X_OK):
-        raise InputError(f"The folder of the output {path} is not writable. Choose another -o.")
+        raise InputError(f"The folder of the output {path} is not writable.", "Choose another {output}.")
 
 
 def _sync_folder(folder: Path) -> None:
@@ -90,8 +92,8 @@ def write_atomically(path: Path, content: bytes | memoryview, replace: bool = Tr
         confirm_lock(target)
         kept = " Its last saved state is unharmed." if os.path.exists(target) else ""
         raise HpcspinError(
-            f"Cannot write {path}: {error.strerror}.{kept} "
-            "Make room or mend the folder, and repeat the command."
+            f"Cannot write {path}: {error.strerror}.{kept}",
+            "Make room or mend the folder, and repeat the {call}.",
         ) from error
     finally:
         with contextlib.suppress(OSError):

@@ -30,7 +30,7 @@ def _coordinates(result: Any) -> Variables:
 def _variables(result: Any, approximation: Any, untrusted: bool) -> Variables:
     found: Variables = {}
     for name in result:
-        dimensions, trusted = result.layout(name).dimensions, result.trusted(name)
+        dimensions, trusted = result.layout(name).dimensions, result.series(name).trusted
         shown = by_output(trusted | untrusted, len(dimensions))
         found[name] = dimensions, np.where(shown, result[name], np.nan)
         found[f"{name}_error"] = dimensions, np.where(shown, result.error(name), np.nan)
@@ -38,9 +38,13 @@ def _variables(result: Any, approximation: Any, untrusted: bool) -> Variables:
             found[f"{name}_{TRUSTED}"] = ("time",), trusted
     for name in approximation or ():
         dimensions, label = approximation.layout(name).dimensions, f"{APPROXIMATE}_{name}"
-        found[label] = dimensions, approximation[name].copy()
-        found[f"{label}_error"] = dimensions, approximation.error(name).copy()
-        found[f"{label}_{DEVIATION}"] = dimensions, approximation.deviation(name).copy()
+        series = approximation.series(name)
+        for suffix, array in {
+            "": series.value,
+            "_error": series.error,
+            f"_{DEVIATION}": series.deviation,
+        }.items():
+            found[label + suffix] = dimensions, array.copy()
     return found
 
 

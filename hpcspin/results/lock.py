@@ -105,7 +105,7 @@ def _is_at(status: os.stat_result, path: Path) -> bool:
 def _taken(path: Path, output: Path) -> InputError:
     fields = _read(path).split()
     holder = " (process {1} on {0})".format(*fields) if len(fields) == 3 and fields[0] != "?" else ""
-    return InputError(f"Another run{holder} is writing {output}. Wait for it, or choose another -o.")
+    return InputError(f"Another run{holder} is writing {output}.", "Wait for it, or choose another {output}.")
 
 
 def _remove_if_dead(path: Path, output: Path, give_up: Callable[[], bool]) -> None:
@@ -132,8 +132,8 @@ def _remove_if_dead(path: Path, output: Path, give_up: Callable[[], bool]) -> No
             return
         except OSError as error:
             raise InputError(
-                f"{path} was left by a run that has ended, and cannot be removed: {error.strerror}. "
-                "Ask its owner to remove it, or choose another -o."
+                f"{path} was left by a run that has ended, and cannot be removed: {error.strerror}.",
+                "Ask its owner to remove it, or choose another {output}.",
             ) from error
 
 
@@ -159,7 +159,9 @@ class _Lock:
             return None
         except OSError as error:
             kind = HpcspinError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
-            raise kind(f"Cannot write beside {self.output}: {error.strerror}. Choose another -o.") from error
+            raise kind(
+                f"Cannot write beside {self.output}: {error.strerror}.", "Choose another {output}."
+            ) from error
         # A second run may have taken the new, still empty file for a dead run's.
         if _flock(descriptor) is False or not _is_at(os.fstat(descriptor), self._path):
             os.close(descriptor)
@@ -195,7 +197,8 @@ def confirm_lock(target: Path) -> None:
         if lock.target == target and not lock.is_ours():
             raise HpcspinError(
                 f"This run lost its lock on {lock.output}, probably while it was suspended, and another run "
-                "may have written there since. It ends without saving. Repeat the command to resume."
+                "may have written there since. It ends without saving.",
+                "Repeat the {call} to resume.",
             )
 
 

@@ -35,8 +35,8 @@ def _differences(one: Checkpoint, other: Checkpoint) -> set[str]:
 
 
 def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
-    if run.main.exact or (run.complete and not run.main.trajectories):
-        kind = "an exact solution" if run.main.exact else "from the lookahead alone"
+    if not run.main.is_sampled or (run.complete and not run.main.trajectories):
+        kind = "from the lookahead alone" if run.main.is_sampled else "a single solution"
         raise InputError(f"{path} is {kind}, with no samples to pool. Leave it out.")
     if change := reading_changed(run.job, run.format_version):
         raise InputError(
@@ -72,7 +72,9 @@ def _add(pooled: Part, part: Part) -> None:
 def _as_pool(part: Part, batches: int) -> Part:
     """A pool is a count of samples, whatever accuracy each run aimed at."""
     count = {"sampling.trajectories": batches * part.job.sampling.batch, "sampling.target_error": None}
-    pool = replace(part, iteration=None, target_checks=np.zeros((0, 0)), next_check=None, notes=[])
+    pool = replace(
+        part, preparation=None, target_checks=np.zeros((0, 0)), next_check=None, missed_target=None
+    )
     # Afresh, since an earlier release may have stored none.
     solver_named(pool.solver).set_floors(pool)
     pool.job = part.job.updated(count)
@@ -101,9 +103,11 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
         pooled.sampling_seconds += run.sampling_seconds
         pooled.has_format_1_samples |= run.has_format_1_samples
         for name, part in run.parts.items():
-            # An exact solution is the same in every run that has it.
-            if not (part.exact and pooled.parts[name].complete):
+            if part.is_sampled:
                 _add(pooled.parts[name], part)
+            elif part.complete:
+                # A single solution is the same in every run that has it.
+                pooled.parts[name] = part
     assert pooled is not None
     parts = {name: _as_pool(part, wanted[name]) for name, part in pooled.parts.items()}
     return replace(pooled, parts=parts, merged_seeds=tuple(source_of_seed))
@@ -121,7 +125,5 @@ def merge(
         raise InputError(f"The output {output} is one of the runs to merge. Choose another output.")
     with output_lock(output):
         if output.exists() and not overwrite:
-            raise InputError(
-                f"{output} exists. Choose another output, or replace it with --overwrite (overwrite=True)."
-            )
+            raise InputError(f"{output} exists.", "Choose another output, or replace it with {overwrite}.")
         return save(output, _pool(runs))

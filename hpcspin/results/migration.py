@@ -1,5 +1,6 @@
 """What files of earlier formats leave unsaid, and the numbered columns of format 1 as named sums."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.observables.registry import coordinates_of, layouts_of, observables_of
+from hpcspin.sampling.trust import Reason
 from hpcspin.states.operators import Sums
 
 # Format 1 starts with the count, the norm, the magnetisation per site, and two powers of the norm.
@@ -43,6 +45,22 @@ def fields_missing_from_format_1(job_text: str, exact: bool) -> dict[str, Any]:
 def fields_missing_from_format_2(weights: str) -> dict[str, Any]:
     """There were two solvers, and only the exact one had no weights."""
     return {"solver": "exact" if weights == "none" else "stochastic"}
+
+
+def facts_from_notes(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Up to format 3, only the notes said why trust ended, and when an approximation failed."""
+    reasons, failure_times, times = dict[str, Reason](), {}, fields["time"]
+    for note in fields["notes"]:
+        if found := re.fullmatch(r"Trust in (.*) (?:ends at t = \S+|never begins): (.*)\.", note):
+            reasons |= {name: each for name in found[1].split(", ") for each in Reason if each == found[2]}
+        failed = dict(re.findall(r" (\S+) from t = (\d+(?:\.\d+)?(?:e[-+]\d+)?)", note))
+        for name, layout in (
+            fields["layouts"].items() if note.startswith("The approximation has failed") else ()
+        ):
+            if text := failed.get(name if layout.observable == "operators" else layout.observable):
+                # The note has six digits.
+                failure_times[name] = float(times[np.abs(times - float(text)).argmin()])
+    return {"reasons": reasons, "failure_times": failure_times}
 
 
 def job_from_format_1(text: str) -> Job:

@@ -118,5 +118,6 @@ def read_hdf5(path: Path, read: Callable[[h5py.File], Found]) -> Found:
     except OSError as error:
         raise HpcspinError(
             f"The file system failed to read {path}: {error.strerror}. The file itself may well be whole, "
-            "and was left as it is. Repeat the command once the file system has recovered."
+            "and was left as it is.",
+            "Repeat the {call} once the file system has recovered.",
         ) from error

@@ -11,7 +11,7 @@ import numpy as np
 from hpcspin.job import Job
 from hpcspin.results import migration
 from hpcspin.results.checkpoint import MAIN, Checkpoint
-from hpcspin.results.fields import format_version, job_checksum, plain, read_fields
+from hpcspin.results.fields import format_version, job_checksum, plain, read_fields, read_missed_target
 from hpcspin.results.opening import read_hdf5
 from hpcspin.results.result import result_of
 from hpcspin.sampling.bins import BinLayout
@@ -35,10 +35,16 @@ def _read_sums(group: h5py.Group, part: Part, version: int) -> None:
                 raise ValueError("the bins do not belong to the job")
             array[...] = found[:]
     part.step_bias[:], part.stage_counts[:] = group["step_bias"][:], group["stage_counts"][:]
-    part.notes = json.loads(plain(group.attrs["notes"]))
     part.next_check = plain(group.attrs.get("next_check"))
-    for name in {"target_checks", "known_values"}.intersection(group):
-        setattr(part, name, group[name][:])
+    if "missed_target" in group.attrs:
+        part.missed_target = read_missed_target(group.attrs["missed_target"])
+    if "target_checks" in group:
+        part.target_checks = group["target_checks"][:]
+    part.arrays, part.progress = (
+        {name: array[:] for name, array in group.get(kind, {}).items()} for kind in ("arrays", "progress")
+    )
+    # Format 3 had a place of its own for these.
+    part.arrays |= {name: group[name][:] for name in {"known_values"}.intersection(group)}
 
 
 def _read_part(group: h5py.Group, job: Job, solver: str, version: int) -> Part:
@@ -51,7 +57,7 @@ def _read_part(group: h5py.Group, job: Job, solver: str, version: int) -> Part:
     if not np.isfinite(part.bins.sums).all():
         raise ValueError("the bins are damaged")
     if "iteration" in group:
-        part.iteration = BatchSums(group["iteration"][:], int(group["iteration"].attrs["batches"]))
+        part.preparation = BatchSums(group["iteration"][:], int(group["iteration"].attrs["batches"]))
     return part
 
 
@@ -66,8 +72,8 @@ def _read_checkpoint(file: h5py.File, path: Path) -> Checkpoint:
     parts[MAIN] = main = _read_part(state, job, result.solver, version)
     if main.trajectories != result.trajectories:
         raise ValueError("the bins disagree with the result")
-    if result.weiss:
-        main.weiss_fields = list(result.weiss.field / job.spin_unit)
+    if result.weiss and version < 4:
+        main.arrays["weiss_fields"] = result.weiss.field / job.spin_unit
     return Checkpoint(
         parts,
         merged_seeds=tuple(state["merged_seeds"][:].tolist()) if "merged_seeds" in state else (),

@@ -12,9 +12,9 @@ from hpcspin.arrays import Array
 from hpcspin.catalogue import OBSERVABLES
 from hpcspin.errors import InputError
 from hpcspin.job import Job, read_table
-from hpcspin.observables.datasets import DatasetLayout
+from hpcspin.observables.datasets import DatasetLayout, Series
 from hpcspin.observables.registry import layouts_of, observables_of
-from hpcspin.plotting.curves import Approximation, Curve
+from hpcspin.plotting.curves import Curve
 
 # The columns of flags, which our own tables have too.
 TRUSTED, LOCAL_WEIGHTS = "trusted", "local_weights"
@@ -57,18 +57,21 @@ def _column_names(header: Sequence[str]) -> list[str]:
     return [name.lower() if name.lower() in ours and name.lower() not in header else name for name in header]
 
 
-def _take_approximations(columns: dict[str, Array]) -> dict[str, Approximation]:
-    """Removes the columns that describe approximate values. In other tables operators may have such names."""
+def _take_approximations(columns: dict[str, Array]) -> dict[str, tuple[Array, Array, Array]]:
+    """Removes each dataset's deviations, and its flags of approximate and failed values.
+
+    In a table without approximate values, operators may have the names of those columns.
+    """
     names = [name for name in columns if f"{name}_error" in columns]
     if APPROXIMATE not in columns or APPROXIMATE in names or TRUSTED not in columns:
         return {}
     rows = columns.pop(APPROXIMATE)
-    failed, found = columns.pop(FAILED, np.zeros_like(rows)) == 1, {}
-    for name in names:
-        if f"{name}_{DEVIATION}" in columns:
-            times = columns.pop(f"{name}_{APPROXIMATE}", rows) == 1
-            found[name] = Approximation(times, columns.pop(f"{name}_{DEVIATION}"), failed & times)
-    return found
+    failed = columns.pop(FAILED, np.zeros_like(rows)) == 1
+    return {
+        name: (columns.pop(f"{name}_{DEVIATION}"), columns.pop(f"{name}_{APPROXIMATE}", rows) == 1, failed)
+        for name in names
+        if f"{name}_{DEVIATION}" in columns
+    }
 
 
 def read_reference(path: Path) -> dict[str, Curve]:
@@ -83,16 +86,16 @@ def read_reference(path: Path) -> dict[str, Curve]:
     if not np.isfinite(time).all() or len(np.unique(time)) < len(time):
         raise InputError(f"{path} must have one row for each time, to be drawn as a curve.")
     columns = {name: column[np.argsort(time)] for name, column in columns.items()}
-    curves, approximations = {}, _take_approximations(columns)
+    curves, approximations, never = {}, _take_approximations(columns), np.zeros(len(time), bool)
     for name, values in columns.items():
         if name not in _NOT_OBSERVABLES and not name.endswith(("_error", f"_{TRUSTED}")):
             layout = replace(_standard_layouts().get(name, DatasetLayout(name, name)), dimensions=("time",))
             flags = columns.get(f"{name}_{TRUSTED}", columns.get(TRUST_COLUMNS[layout.trust]))
-            trusted = np.ones(len(time), bool) if flags is None else flags == 1
-            errors = columns.get(f"{name}_error", np.zeros(len(time)))
-            curves[name] = Curve.of(
-                np.sort(time), values, errors, trusted, layout, approximation=approximations.get(name)
-            )
+            trusted = ~never if flags is None else flags == 1
+            deviation, approximate, failed = approximations.get(name, (0 * time, never, never))
+            errors = columns.get(f"{name}_error", 0 * time)
+            series = Series.flagged(values, errors, deviation, trusted, approximate, failed)
+            curves[name] = Curve.of(np.sort(time), series, layout)
     if not curves:
         raise InputError(f"{path} has no column besides the time.")
     return curves

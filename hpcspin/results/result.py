@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,16 +10,18 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from hpcspin.arrays import Array, by_entry, by_output
+from hpcspin.arrays import Array, by_entry
 from hpcspin.errors import InputError
 from hpcspin.job import Job
-from hpcspin.observables.datasets import DatasetLayout, WeissHistory
+from hpcspin.observables.datasets import DatasetLayout, Series, WeissHistory
 from hpcspin.observables.norm import NORM
 from hpcspin.observables.registry import layouts_of, observables_of
-from hpcspin.plotting.curves import Approximation, Curve, Curves
+from hpcspin.plotting.curves import Curve, Curves
 from hpcspin.results import labelled
 from hpcspin.results.references import is_result_file, read_reference
-from hpcspin.solvers.interface import FAILURE_NOTE, solver_named
+from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.trust import Reason
+from hpcspin.solvers.interface import solver_named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,8 +29,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import Dataset
 
-# How the notes begin that say why trust ends.
-TRUST_NOTE = "Trust in"
+FAILURE = "The approximation has failed"
 # Of the range of a curve.
 _VISIBLE = 0.03
 
@@ -50,11 +50,11 @@ class Result:
     job_text: str
     """The job as TOML, with every default filled in."""
     trajectories: int
-    """Those done so far; 0 for an exact result."""
+    """Those done so far; 0 if nothing is sampled."""
     complete: bool
     """False for a run that stopped early, and can be resumed."""
     exact: bool
-    """Whether the job was solved with no sampling at all."""
+    """Whether the job was solved with no sampling and no truncation."""
     breakdown_time: float
     """The first output time at which the norm is 1% off; infinity if there is none."""
     trusted_time: float
@@ -86,6 +86,14 @@ class Result:
     deviations: dict[str, np.ndarray] = field(default_factory=dict)  # ask `deviation`
     approximate: "Result | None" = None
     """With [beyond]: the approximate result, on the same times."""
+    reasons: dict[str, Reason] = field(default_factory=dict)
+    """By dataset: why its trust ends early. Of an approximation, why its errors are uncertain."""
+    failure_times: dict[str, float] = field(default_factory=dict)
+    """By dataset: the time from which the approximation is of no use, if there is one."""
+    missed_target: MissedTarget | None = None
+    """What kept a finished run from `sampling.target_error`, and what is within its reach."""
+    stopped_at: float | None = None
+    """The time that an unfinished run of one state has reached."""
 
     @cached_property
     def job(self) -> Job:
@@ -145,11 +153,38 @@ class Result:
     @property
     def has_samples(self) -> bool:
         """False for a run that stopped before it had anything to report; its values are NaN."""
-        return self.trajectories > 0 or self.complete
+        return self.trajectories > 0 or self.complete or self.stopped_at is not None
 
     def trusted(self, name: str = "norm") -> np.ndarray:
         """For each time, whether the error bars of this observable can be believed. Never if approximate."""
         return (self.time <= self.trusted_until(name)) & (self.has_samples and not self.is_approximate)
+
+    def own_series(self, name: str) -> Series:
+        """As `series`, without what [beyond] adds."""
+        reached = self.time <= (math.inf if self.stopped_at is None else self.stopped_at)
+        approximate = reached & (self.is_approximate and self.has_samples)
+        failed = self.time >= self.failure_times.get(name, math.inf)
+        arrays = self.values[self._known(name)], self.error(name), self.deviation(name)
+        return Series.flagged(*arrays, self.trusted(name), approximate, failed)
+
+    @cached_property
+    def _series(self) -> dict[str, Series]:
+        return {}
+
+    def series(self, name: str) -> Series:
+        """The best answer at each time: the trusted values, and then those of [beyond]."""
+        if name not in self._series:
+            series = self.own_series(name)
+            if self.approximate and name in self.approximate:
+                later = self.approximate.series(name)
+                series = series.continued_by(later, later.approximate & ~series.trusted)
+            self._series[name] = series
+        return self._series[name]
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether some series relies on an approximation that has failed."""
+        return any(self.series(name).failed.any() for name in self)
 
     def plot(
         self,
@@ -158,7 +193,7 @@ class Result:
         compare: "Mapping[str, Result | str | os.PathLike[str]] | None" = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """A panel for each observable, or for "weiss" or "norm".
+        """A panel for each observable, or for "weiss" or "norm". "weights" marks where they are local.
 
         `compare` maps labels to other results, or to result or CSV files, to draw in the same panels.
         With `ax`, one observable is drawn into those axes.
@@ -189,11 +224,12 @@ class Result:
         if source := approximation_of(self):
             deviation = max(source.deviation(name).max() for name in ("mx", "my", "mz"))
             label = "approximate" if source is self else "with .approximate"
-            failed = "; the approximation has failed" if failure_note(self) else ""
+            failed = "; the approximation has failed" if self.has_failed else ""
             standing.append(f"{label} (deviation of the magnetisation up to {deviation:.2g}{failed})")
+        samples = f"{self.trajectories:,} trajectories" if self.trajectories else f"by {self.solver}"
         return (
             f"<Result to t = {self.time[-1]:g}, {', '.join(standing) or 'approximate'}, "
-            f"{'exact' if self.exact else f'{self.trajectories:,} trajectories'}: {', '.join(self.values)}>"
+            f"{'exact' if self.exact else samples}: {', '.join(self.values)}>"
         )
 
 
@@ -218,71 +254,33 @@ def approximation_of(result: Result) -> Result | None:
     return source if source and source.has_samples else None
 
 
-def approximate_times(result: Result, name: str) -> Array:
-    """For each time, whether tables and plots give the approximate value, for want of a trusted one."""
-    source = approximation_of(result)
-    return ~result.trusted(name) & (source is not None and name in source)
-
-
 def has_breakdown(result: Result) -> bool:
     """Whether its norm and breakdown time are worth showing unasked."""
     return solver_named(result.solver).has_breakdown(result.job)
 
 
-def failure_note(result: Result) -> str | None:
-    """The sentences that say where the approximation has failed, if it has, and any of it is shown."""
-    source = approximation_of(result)
-    if source is None or not any(approximate_times(result, name).any() for name in result):
-        return None
-    return next((note for note in source.notes if note.startswith(FAILURE_NOTE)), None)
-
-
-def _failure_time(result: Result, name: str) -> float:
-    """The note has a time for each observable that failed."""
-    if (note := failure_note(result)) is None:
-        return math.inf
-    observable = result.layout(name).observable
-    what = re.escape(name if observable == "operators" else observable)
-    found = re.search(rf" {what} from t = (\d+(?:\.\d+)?(?:e[-+]\d+)?)", note)
-    return float(found[1]) if found else math.inf
-
-
-def _noisy_end(result: Result, source: Result, name: str) -> Array:
-    """For each time, whether all later trusted values are visibly noisier than the approximate band."""
+def _drawn_series(result: Result, name: str) -> Series:
+    """It goes over to [beyond] as soon as all later trusted values are visibly noisier than its band."""
+    source, own = approximation_of(result), result.own_series(name)
+    # The norm is drawn to show why trust ends. That of the approximation is always 1.
+    if source is None or source is result or name not in source or name == NORM:
+        return own
 
     def typical(array: Array) -> Array:
         return np.asarray(by_entry(np.nan_to_num(array)).mean(axis=1))
 
-    band = typical(source.deviation(name) + 2 * source.error(name))
-    visible = _VISIBLE * np.ptp(np.nan_to_num(source[name]), axis=0).mean()
-    is_noisy = (2 * typical(result.error(name)) > np.maximum(band, visible)) | ~result.trusted(name)
-    return np.logical_and.accumulate(is_noisy[::-1])[::-1]
-
-
-def joined(result: Result, name: str, smooth: bool = False) -> tuple[Array, Array, Approximation | None]:
-    """A dataset's values and errors: the trusted ones, and then those of its approximation, if it has one.
-
-    A `smooth` curve goes over sooner, where the approximation says more than the last trusted values do.
-    """
-    source = approximation_of(result)
-    if source is None or name not in source:
-        return result[name], result.error(name), None
-    times = _noisy_end(result, source, name) if smooth else approximate_times(result, name)
-    chosen = by_output(times, result[name].ndim)
-    # The note gives its times to six digits.
-    failed = times & (result.time >= (1 - 1e-5) * _failure_time(result, name))
-    return (
-        np.where(chosen, source[name], result[name]),
-        np.where(chosen, source.error(name), result.error(name)),
-        Approximation(times, np.where(chosen, source.deviation(name), 0), failed),
-    )
+    later = source.series(name)
+    visible = _VISIBLE * np.ptp(np.nan_to_num(later.value), axis=0).mean()
+    is_noisy = 2 * typical(own.error) > np.maximum(typical(later.deviation + 2 * later.error), visible)
+    noisy_end = np.logical_and.accumulate((is_noisy | ~own.trusted)[::-1])[::-1]
+    return own.continued_by(later, noisy_end & later.approximate)
 
 
 def has_local_weights(result: Result, name: str) -> Array:
     """For each time, whether the value came from a rung below the whole product of weights."""
     if name not in result.rungs:
         return np.zeros(len(result.time), dtype=bool)
-    return (result.rungs[name] < len(result.rung_labels) - 1) & ~approximate_times(result, name)
+    return (result.rungs[name] < len(result.rung_labels) - 1) & ~result.series(name).approximate
 
 
 def curve_of(result: Result, name: str) -> Curve:
@@ -292,12 +290,7 @@ def curve_of(result: Result, name: str) -> Curve:
     elif layout.dimensions[-1] in ("wavevector", "displacement"):
         places = result.coordinates[layout.dimensions[-1]]
     local = has_local_weights(result, name) if result.weights == "local" else None
-    values, errors, approximation = joined(result, name, smooth=True)
-    if name == NORM and result.approximate:
-        # It is drawn to show why trust ends. That of the approximation is always 1.
-        values, errors, approximation = result[name], result.error(name), None
-    trusted = result.trusted(name) & ~(approximation.times if approximation else np.False_)
-    return Curve.of(result.time, values, errors, trusted, layout, places, local, approximation)
+    return Curve.of(result.time, _drawn_series(result, name), layout, places, local)
 
 
 def curves_of(source: Result | str | os.PathLike[str], label: str) -> Curves:
@@ -310,6 +303,7 @@ def curves_of(source: Result | str | os.PathLike[str], label: str) -> Curves:
     letters = "".join(name for coupling in job.couplings for name in coupling.components)
     if job.rydberg:
         letters += "z"
+    failures = [time for name in source for time in source.time[source.series(name).failed]]
     approximated = approximation_of(source) is not None
     return Curves(
         label,
@@ -318,5 +312,5 @@ def curves_of(source: Result | str | os.PathLike[str], label: str) -> Curves:
         shows_norm=has_breakdown(source) and not approximated,
         pauli=job.convention == "pauli",
         coupled_axes=tuple(index for index, axis in enumerate("xyz") if axis in letters) or (2,),
-        failure=(failure_note(source) or "").partition(". ")[0],
+        failure=f"{FAILURE} from t = {min(failures):g}" if failures else "",
     )

@@ -14,11 +14,10 @@ from hpcspin.errors import InputError
 from hpcspin.job.matching import SEED
 from hpcspin.plotting import panels, style
 from hpcspin.plotting.curves import Curve
-from hpcspin.results.result import curve_of, failure_note, has_breakdown
+from hpcspin.results.result import FAILURE, curve_of, has_breakdown
 from hpcspin.results.sweep_summary import mean_and_error, seed_groups
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import describe_point, swept_cell
-from hpcspin.solvers.interface import FAILURE_NOTE
 
 _SPINS = ("mx", "mz")
 _LONGEST_TICK, _MOST_TICKS = 16, 12
@@ -67,7 +66,7 @@ def _lines(sweep: Sweep, key: str) -> dict[str, _Line]:
             "trusted_time": not result.is_approximate and result.trusted_time < result.time[-1],
             "breakdown_time": has_breakdown(result),
         }
-        points[index] = _Point(*times, to_draw, failure_note(result) is not None, spins)
+        points[index] = _Point(*times, to_draw, result.has_failed, spins)
     listed = (sweep.job.sweep or {})[key]
     numeric = _is_numeric(listed)
     lines: dict[str, _Line] = defaultdict(dict)
@@ -104,8 +103,7 @@ def _draw_spin(axes: Axes, line: _Line, colour: Any, name: str, time: float) -> 
 
 def _at(time: float, curve: Curve) -> list[float]:
     """The value, error and deviation, and above zero if it is approximate and if it has failed."""
-    deviations = curve.approximation.deviations if curve.approximation else np.zeros(len(curve.time))
-    series = curve.values, curve.errors, deviations, curve.approximate, curve.failed
+    series = curve.values, curve.errors, curve.series.deviation, curve.approximate, curve.failed
     return [float(np.interp(time, curve.time, each)) for each in series]
 
 
@@ -171,5 +169,5 @@ def plot_sweep(sweep: Sweep) -> Figure:
     figure.align_ylabels()
     style.legend_above(figure, entries)
     if failures := sum(point.has_failed for point in points):
-        style.warn_below(figure, [f"{FAILURE_NOTE} at {failures} of {len(points)} points."])
+        style.warn_below(figure, [f"{FAILURE} at {failures} of {len(points)} points."])
     return figure

@@ -16,7 +16,7 @@ from hpcspin.job.matching import SEED
 from hpcspin.model.timeline import output_times
 from hpcspin.results.files import write_atomically
 from hpcspin.results.references import APPROXIMATE, DEVIATION, FAILED, LOCAL_WEIGHTS, TRUSTED
-from hpcspin.results.result import Result, approximation_of, failure_note
+from hpcspin.results.result import Result, approximation_of
 from hpcspin.results.sweeps import JOB_FILE, SUMMARY_FILE, Sweep, check_summary_is_ours, point_path
 from hpcspin.results.tables import (
     Table,
@@ -72,7 +72,7 @@ def _approximate_cells(result: Result) -> Row:
     for name in by_time_alone(source):
         parts = {"": source[name], "_error": source.error(name), f"_{DEVIATION}": source.deviation(name)}
         row |= {f"{APPROXIMATE}_{name}{suffix}": float(curve[-1]) for suffix, curve in parts.items()}
-    return row | {FAILED: failure_note(result) is not None}
+    return row | {FAILED: result.has_failed}
 
 
 def _common_time(rows: list[Row]) -> float | None:
@@ -102,7 +102,7 @@ def _has_enough_samples(result: Result, wanted: Job) -> bool:
     beyond = wanted.beyond if solver_named(result.solver).has_limited_reach else None
     if beyond and not (result.approximate and result.approximate.trajectories >= (beyond.trajectories or 0)):
         return False
-    if result.exact or result.trajectories >= asked.trajectories:
+    if not solver_named(result.solver).is_sampled(result.job) or result.trajectories >= asked.trajectories:
         return True
     if asked.target_error is None:
         return False

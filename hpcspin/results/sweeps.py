@@ -77,7 +77,7 @@ def check_summary_is_ours(folder: Path) -> None:
     if os.path.lexists(path := folder / SUMMARY_FILE):
         header = _first_line(path)
         if not (header.startswith("point,") and ",complete,trajectories,breakdown_time," in header):
-            raise InputError(f"{path} is not the summary of a sweep. Move it, or choose another -o.")
+            raise InputError(f"{path} is not the summary of a sweep.", "Move it, or choose another {output}.")
 
 
 def _conflict(old: Sweep, new: Sweep) -> str | None:
@@ -96,11 +96,11 @@ def check_folder(sweep: Sweep, afresh: bool) -> None:
     if not os.path.lexists(recorded):
         return
     if _first_line(recorded) != _JOB_MARK:
-        raise InputError(f"{recorded} was not written by a sweep. Move it, or choose another -o.")
+        raise InputError(f"{recorded} was not written by a sweep.", "Move it, or choose another {output}.")
     if not afresh and (conflict := _conflict(Sweep.read(folder), sweep)):
         raise InputError(
-            f"{folder} holds a different sweep: {conflict}. New values go at the end of the first swept "
-            "key. Choose another -o, or replace the whole sweep with --overwrite and no --point."
+            f"{folder} holds a different sweep: {conflict}. New values go at the end of the first swept key.",
+            "Choose another {output}, or replace the whole sweep with {overwrite}, for all points.",
         )
 
 
@@ -131,5 +131,5 @@ def prepare_folder(sweep: Sweep, afresh: bool) -> None:
             write_atomically(recorded, content)
     except OSError as error:
         raise InputError(
-            f"Cannot use {folder} as the folder of a sweep: {error.strerror}. Choose another -o."
+            f"Cannot use {folder} as the folder of a sweep: {error.strerror}.", "Choose another {output}."
         ) from error

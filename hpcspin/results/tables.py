@@ -11,10 +11,9 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
-from hpcspin.observables.datasets import WEISS, resolve_names
-from hpcspin.plotting.curves import Approximation
+from hpcspin.observables.datasets import WEISS, Series, resolve_names
 from hpcspin.results.references import APPROXIMATE, DEVIATION, FAILED, LOCAL_WEIGHTS, TRUST_COLUMNS, TRUSTED
-from hpcspin.results.result import Result, has_local_weights, joined
+from hpcspin.results.result import Result, approximation_of, has_local_weights
 
 Table = dict[str, list[Any]]
 
@@ -52,12 +51,12 @@ def result_table(result: Result, names: Sequence[str] = ()) -> Table:
             raise InputError("The Weiss field has times of its own. Ask for weiss alone.")
         return _weiss_table(result)
     columns = {"time": result.time, **_second_dimension(result, names)}
-    approximations = {}
+    approximations, source = {}, approximation_of(result)
     for name in names:
-        columns[name], columns[f"{name}_error"], approximation = joined(result, name)
-        if approximation:
-            approximations[name] = approximation
-            columns[f"{name}_{DEVIATION}"] = approximation.deviations
+        series = result.series(name)
+        columns[name], columns[f"{name}_error"] = series.value, series.error
+        if source and name in source:
+            approximations[name], columns[f"{name}_{DEVIATION}"] = series, series.deviation
     columns |= _trust_flags(result, names) | _approximation_flags(approximations, names)
     if result.weights == "local":
         columns[LOCAL_WEIGHTS] = np.any([has_local_weights(result, name) for name in names], axis=0)
@@ -93,9 +92,7 @@ def _trust_flags(result: Result, names: Sequence[str]) -> dict[str, Array]:
     return {TRUSTED: common, **longer, **others}
 
 
-def _approximation_flags(
-    approximations: Mapping[str, Approximation], names: Sequence[str]
-) -> dict[str, Array]:
+def _approximation_flags(approximations: Mapping[str, Series], names: Sequence[str]) -> dict[str, Array]:
     """Each holds for some observable of the row; one that is approximate for less gets its own flag too."""
     if not approximations:
         return {}
@@ -105,7 +102,7 @@ def _approximation_flags(
             f"The operator {taken[0]} has the name of a column that describes approximate values. "
             "Leave it out with --observable, and read it in Python."
         )
-    flags = {f"{name}_{APPROXIMATE}": each.times for name, each in approximations.items()}
+    flags = {f"{name}_{APPROXIMATE}": each.approximate for name, each in approximations.items()}
     some = np.any(list(flags.values()), axis=0)
     shorter = {name: flag for name, flag in flags.items() if (flag != some).any()}
     return {

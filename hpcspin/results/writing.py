@@ -15,6 +15,7 @@ from hpcspin.results.files import write_atomically
 from hpcspin.results.opening import with_hdf5
 from hpcspin.results.result import Result, WeissHistory
 from hpcspin.sampling.part import Part
+from hpcspin.sampling.target import MissedTarget
 
 _CHUNK_NUMBERS = 100_000
 
@@ -45,6 +46,7 @@ def _scale(group: h5py.Group, name: str, data: np.ndarray) -> h5py.Dataset:
 
 def _set_attributes(target: h5py.HLObject, **attributes: object) -> None:
     for name, value in attributes.items():
+        value = value._asdict() if isinstance(value, MissedTarget) else value
         if isinstance(value, list | tuple | dict):
             value = json.dumps(value)
         if isinstance(value, str):
@@ -76,6 +78,8 @@ def _write_result(file: h5py.Group, result: Result) -> None:
         dataset = _dataset(file, name, values, *axes)
         trusted_time = result.trusted_until(name)
         _set_attributes(dataset, trusted_time=trusted_time, long_name=layout.label, layout=asdict(layout))
+        reason = result.reasons[name].name.lower() if name in result.reasons else None
+        _set_attributes(dataset, reason=reason, failure_time=result.failure_times.get(name))
         _dataset(file, f"{name}_error", result.errors[name], *axes)
     if result.rungs:
         group = file.create_group("rungs")
@@ -106,19 +110,22 @@ def _write_weiss(weiss: h5py.Group, history: WeissHistory | None) -> None:
 
 
 def _write_part(group: h5py.Group, part: Part) -> None:
-    _set_attributes(group, next_check=part.next_check, notes=part.notes)
+    _set_attributes(group, next_check=part.next_check, missed_target=part.missed_target)
     # In one piece, since HDF5 takes its time over each dataset, and a job may have thousands of operators.
     _dataset(group, "bins", part.bins.sums).attrs["batches"] = part.bins.batches
     _dataset(group, "columns", np.frombuffer(json.dumps(part.layout.shapes).encode(), np.uint8))
-    if part.iteration is not None:
-        _dataset(group, "iteration", part.iteration.sums).attrs["batches"] = part.iteration.batches
-    for name in ("step_bias", "stage_counts", "target_checks", "known_values"):
-        if (array := getattr(part, name)).size:
+    if part.preparation is not None:
+        _dataset(group, "iteration", part.preparation.sums).attrs["batches"] = part.preparation.batches
+    arrays = {name: getattr(part, name) for name in ("step_bias", "stage_counts", "target_checks")}
+    for kind in ("arrays", "progress"):
+        arrays |= {f"{kind}/{name}": array for name, array in getattr(part, kind).items()}
+    for name, array in arrays.items():
+        if array.size:
             _dataset(group, name, array)
 
 
 def _write_state(state: h5py.Group, checkpoint: Checkpoint, result: Result) -> None:
-    """The main part's job, solver and Weiss field are those of the result."""
+    """The main part's job and solver are those of the result."""
     checksum = job_checksum(result.job_text)
     _set_attributes(state, job_checksum=checksum, has_format_1_samples=checkpoint.has_format_1_samples)
     if checkpoint.merged_seeds:

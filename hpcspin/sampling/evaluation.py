@@ -38,7 +38,7 @@ _NEGLIGIBLE = 1e-7
 _CURVATURE_WEIGHT = 3.0
 
 
-class Choice(NamedTuple):
+class ChosenRungs(NamedTuple):
     """Where a sample is weighted in several ways: which of those rungs is reported at each output."""
 
     rungs: Array  # (output,)
@@ -71,7 +71,7 @@ class Evaluation:
     def batches_for_trust(self) -> int:
         """How many batches fill enough bins at every output, if there are too few; otherwise 0."""
         fewest = int(self._filled.sum(axis=0)[self._counts == self._counts[0]].min())
-        if self._part.exact or not 0 < fewest < trust.FEWEST_BINS:
+        if not self._part.is_sampled or not 0 < fewest < trust.FEWEST_BINS:
             return 0
         return math.ceil(trust.FEWEST_BINS * self._part.bins.batches / fewest)
 
@@ -94,9 +94,9 @@ class Evaluation:
         errors = {name: estimate.errors for name, estimate in estimates.items()}
         return np.broadcast_to(observable.is_resolved(values, errors), self._bins[NORM].weights.shape[1:3])
 
-    def _choose(self, observable: Observable, estimates: Mapping[str, Estimate]) -> Choice:
+    def _choose(self, observable: Observable, estimates: Mapping[str, Estimate]) -> ChosenRungs:
         resolved = {Reason.UNDEFINED: self._is_resolved(observable, estimates)[:, 0]}
-        return Choice(np.zeros(len(self._times), int), 0.0, self._sample_checks(observable) | resolved)
+        return ChosenRungs(np.zeros(len(self._times), int), 0.0, self._sample_checks(observable) | resolved)
 
     def _rounding(self) -> Array:
         """(output,), of a magnetisation. Without stages nothing is in single precision."""
@@ -138,11 +138,12 @@ class Evaluation:
         curved = np.hypot(widened, _CURVATURE_WEIGHT * noise_shape.curvature)
         return np.maximum(np.hypot(curved, others), floor), tails
 
-    def _report_exact(self, observable: Observable) -> dict[str, Reported]:
+    def _report_single(self, observable: Observable) -> dict[str, Reported]:
         estimates, reported = self._jackknife(observable), {}
         for name in observable.datasets():
             values = estimates[name].values[:, 0]
-            verdict = trust.verdict(self._times, {Reason.UNDEFINED: _is_defined(values)})
+            checks = {Reason.UNFINISHED: self._filled[0], Reason.UNDEFINED: _is_defined(values)}
+            verdict = trust.verdict(self._times, checks)
             errors = np.where(np.isnan(values), np.nan, 0)
             reported[name] = Reported(values, errors, np.zeros(len(values), int), *verdict)
         return reported
@@ -172,6 +173,7 @@ class Evaluation:
     def _report_norm(self, magnetisation: Reported) -> Reported:
         """It is trusted for as long as the magnetisation, and neither the step nor a rare event moves it."""
         values, errors, _ = self._jackknife(StateNorm(self._job))[NORM]
+        errors = errors if self._part.is_sampled else 0 * values
         return magnetisation._replace(values=values[:, 0], errors=errors[:, 0])
 
     def _report_empty(self, observable: Observable) -> dict[str, Reported]:
@@ -186,14 +188,11 @@ class Evaluation:
 
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def report(self, observable: Observable) -> dict[str, Reported]:
-        if not self._filled.any() and not isinstance(observable, StateNorm):
-            return self._report_empty(observable)
-        if self._part.exact and self._filled.all():
-            reported = self._report_exact(observable)
-        elif isinstance(observable, StateNorm):
+        if isinstance(observable, StateNorm):
             return {NORM: self._report_norm(self.report(Magnetisation(self._job))["mz"])}
-        else:
-            reported = self._report_sampled(observable)
+        if not self._filled.any():
+            return self._report_empty(observable)
+        reported = (self._report_sampled if self._part.is_sampled else self._report_single)(observable)
         # The initial state is known, so its values are trusted with any samples, if they exist at all.
         if not all(_is_defined(dataset.values)[0] for dataset in reported.values()):
             reason = Reason.MISSING_SPINS if observable.is_local else Reason.UNDEFINED

@@ -15,7 +15,8 @@ from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.batch import ObservablePlan, Plan
 from hpcspin.sampling.bins import BinLayout, Shapes
 from hpcspin.sampling.rare_events import RareEvents
-from hpcspin.states.interface import PreparedState
+from hpcspin.sampling.target import MissedTarget
+from hpcspin.states.interface import PreparedState, Saved
 from hpcspin.states.operators import Operators, Sums
 
 
@@ -48,34 +49,34 @@ class Work:
 class Part:
     job: Job  # with every default filled in
     solver: str
-    exact: bool  # nothing at all is sampled: there is one batch, in one bin
+    is_sampled: bool  # if not, there is one batch, in one bin, and rank 0 solves it
     layout: BinLayout
     bins: BatchSums  # (bin, output, column)
     step_bias: Array  # (output,): the most that the step is expected to move a spin
     stage_counts: Array  # (output,): the stages up to there, each of which rounds
-    weiss_fields: list[Array] = field(default_factory=list)  # one for each finished iteration
-    iteration: BatchSums | None = None  # the iteration under way
+    arrays: dict[str, Array] = field(default_factory=dict)  # whatever else its solver keeps, by name
+    preparation: BatchSums | None = None  # of work under way that comes before the samples
+    progress: Saved = field(default_factory=dict)  # a state on its way through the run, with its "time"
     # For sampling.target_error: what its checks found, and after how many batches the next one is due.
     target_checks: Array = field(default_factory=lambda: np.zeros((0, 0)))
     next_check: int | None = None
-    known_values: Array = field(default_factory=lambda: np.zeros(0))  # what its solver found without samples
-    notes: list[str] = field(default_factory=list)  # for the result's notes
+    missed_target: MissedTarget | None = None
 
     @staticmethod
-    def empty(job: Job, solver: str, exact: bool, n_rungs: int, more: Shapes | None = None) -> "Part":
+    def empty(job: Job, solver: str, is_sampled: bool, n_rungs: int, more: Shapes | None = None) -> "Part":
         """`more` are the shapes of sums that the solver keeps besides those of the observables."""
         layout = BinLayout({**BinLayout.of(job).shapes, **(more or {})}, n_rungs)
         n_bins, n_outputs, width = layout.shape(len(times_of(job)))
-        bins = BatchSums(np.zeros((1 if exact else n_bins, n_outputs, width)))
-        return Part(job, solver, exact, layout, bins, np.zeros(n_outputs), np.zeros(n_outputs, np.int64))
+        bins = BatchSums(np.zeros((n_bins if is_sampled else 1, n_outputs, width)))
+        return Part(job, solver, is_sampled, layout, bins, np.zeros(n_outputs), np.zeros(n_outputs, np.int64))
 
     @property
     def has_target(self) -> bool:
-        return self.job.sampling.target_error is not None and not self.exact
+        return self.job.sampling.target_error is not None and self.is_sampled
 
     @property
     def target_batches(self) -> int:
-        if self.exact:
+        if not self.is_sampled:
             return 1
         return self.job.sampling.batches if self.next_check is None else self.next_check
 
@@ -85,7 +86,7 @@ class Part:
 
     @property
     def trajectories(self) -> int:
-        return 0 if self.exact else self.bins.batches * self.job.sampling.batch
+        return self.bins.batches * self.job.sampling.batch * self.is_sampled
 
     # These stay as they are when a longer run's job takes the place of `job`.
     @cached_property
@@ -116,4 +117,4 @@ class Part:
     def sampling(self, state: PreparedState, useful_outputs: int | None = None) -> Work:
         """The work that fills the bins from this state."""
         plan = ObservablePlan(self.job.sampling.seed, self.layout, state, useful_outputs)
-        return Work("Sampling", plan, self.bins, self.target_batches)
+        return Work("Sampling" if self.is_sampled else "Solving", plan, self.bins, self.target_batches)

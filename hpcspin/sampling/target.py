@@ -10,6 +10,7 @@ largest error of mx, my and mz at each output: infinity where it is not trusted.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,20 @@ _PLATEAU_PATIENCE = 8
 _FILLED_BATCHES, _FILLED_TRAJECTORIES = 16, 4096
 
 
+class MissedTarget(NamedTuple):
+    """Why the target was missed, or will be."""
+
+    obstacle: (
+        str  # "step", "trust", "plateau" or "samples"; or "cap" if only sampling.trajectories is in the way
+    )
+    amount: float  # the error that stays, or the trajectories that are needed
+    time: float  # at which it stays, or at which trust ends
+    trajectories: int  # so far
+    met_time: float  # up to which they meet the target
+    reachable_time: float
+    reachable_with: float  # trajectories
+
+
 @dataclass(frozen=True)
 class Outlook:
     """What a check says about the rest of the run."""
@@ -51,7 +66,7 @@ class Outlook:
     error: float  # the largest up to the trusted time
     trusted_time: float
     expected_trajectories: int  # in all, by the end of the run
-    warning: str | None  # why the target was missed, or will be
+    missed: MissedTarget | None
 
 
 def _scheduled_counts(first: int) -> Iterator[int]:
@@ -149,25 +164,21 @@ class ErrorTarget:
     def _budget(self) -> int:
         return MOST_TRAJECTORIES if self.cap is None else self.cap * self.batch
 
-    def _obstacle(self, checks: Array) -> str | None:
-        """Why the target cannot be met up to the end, if the checks say so."""
+    def _obstacle(self, checks: Array) -> tuple[str, float, float] | None:
+        """Why the target cannot be met up to the end, if the checks say so: as `MissedTarget` begins."""
         trusted, needed = _passed(np.isfinite(checks[-1, 1:])), self._needed(checks)
         # The default step is judged at the time that a run can reach, so later outputs do not count.
         if (step_error := self.step_error[:trusted].max(initial=0)) >= self.error:
-            return (
-                f"the time step alone leaves an error of {step_error:.1e} "
-                "(a fresh run with no time.step takes one that is short enough)"
-            )
+            return "step", step_error, 0
         if self._trust_is_out_of_reach(checks):
-            return f"trust ends at t = {self._time_after(trusted):g}, and more samples gain too little time"
+            return "trust", 0, self._time_after(trusted)
         # The estimate of the samples is good to a factor of two at best.
         if needed[:trusted].max(initial=0) <= 2 * self._budget():
             return None
         worst = int(needed[:trusted].argmax())
         if self._falling_powers(checks)[worst] < _SLOW_POWER:
-            return f"the error at t = {self.times[worst]:g} stays near {checks[-1, 1 + worst]:.1e}"
-        limit = "" if self.cap is None else ", more than sampling.trajectories"
-        return f"it needs about {min(needed[worst], 1e300):.0e} trajectories{limit}"
+            return "plateau", checks[-1, 1 + worst], self.times[worst]
+        return "samples", min(needed[worst], 1e300), 0
 
     def _gives_up(self, checks: Array) -> bool:
         if checks[-1, 0] * self.batch >= 2 * MOST_TRAJECTORIES:
@@ -177,37 +188,11 @@ class ErrorTarget:
         since = _earlier(checks, _PATIENCE if lasting else _PLATEAU_PATIENCE)
         return since is not None and all(self._obstacle(checks[: k + 1]) for k in range(since, len(checks)))
 
-    def _reach(self, checks: Array) -> str:
-        """Up to which time the target can be met."""
-        needed = self._needed(checks)
-        outputs = _passed(needed <= self._budget())
-        if outputs < 2:
-            return "It cannot be met at any output after t = 0. Raise it."
-        count = max(needed[:outputs].max(), checks[-1, 0] * self.batch)
-        return (
-            f"It can probably be met up to t = {self._time_after(outputs):g}, "
-            f"with about {count:.0e} trajectories. "
-            "Lower time.end to that, or raise the target."
-        )
-
-    def _missed(self, checks: Array) -> str:
-        errors, spent = checks[-1, 1:], int(checks[-1, 0]) * self.batch
-        met_to = self._time_after(_passed(errors <= self.error))
-        missed = (
-            f"sampling.target_error = {self.error:g} was missed: "
-            f"after {spent:,} trajectories it is met only up to t = {met_to:g}."
-        )
-        if self.cap is None:
-            why = self._obstacle(checks) or "it needs too many trajectories"
-            return (
-                f"{missed} The run ended because {why}. {self._reach(checks)} "
-                "To go on regardless, set sampling.trajectories."
-            )
-        if obstacle := replace(self, cap=None)._obstacle(checks):
-            return f"{missed} A larger sampling.trajectories will hardly do: {obstacle}."
-        needed = self._needed(checks).max()
-        enough = f"; about {needed:.1e} are needed" if math.isfinite(needed) else ""
-        return f"{missed} Raise sampling.trajectories to go on{enough}."
+    def _missed(self, checks: Array, obstacle: tuple[str, float, float]) -> MissedTarget:
+        needed, spent = self._needed(checks), int(checks[-1, 0]) * self.batch
+        reachable, met = _passed(needed <= self._budget()), _passed(checks[-1, 1:] <= self.error)
+        count = float(needed[:reachable].max(initial=spent))
+        return MissedTarget(*obstacle, spent, self._time_after(met), self._time_after(reachable), count)
 
     def check(self, earlier: Array, batches: int, errors: Array, trusted_time: float) -> Outlook:
         """Judges the errors (output,) of the first so many batches, after the `earlier` checks."""
@@ -220,23 +205,21 @@ class ErrorTarget:
         trusted = _passed(np.isfinite(errors))
         error, spent = float(errors[:trusted].max(initial=0)), batches * self.batch
 
-        def outlook(next_check: int, expected: float, warning: str | None) -> Outlook:
-            return Outlook(
-                record, next_check, spent, error, self._time_after(trusted), int(expected), warning
-            )
+        def outlook(next_check: int, expected: float, missed: MissedTarget | None) -> Outlook:
+            return Outlook(record, next_check, spent, error, self._time_after(trusted), int(expected), missed)
 
         if (errors <= self.error).all():
             return outlook(batches, spent, None)
         if self._gives_up(checks) if self.cap is None else batches >= self.cap:
-            return outlook(batches, spent, self._missed(checks))
+            limit = "cap" if self.cap else "samples", self._needed(checks).max(), 0
+            return outlook(
+                batches, spent, self._missed(checks, replace(self, cap=None)._obstacle(checks) or limit)
+            )
 
         next_check = max(self._due_after(record), self._count_from(batches + 1))
         next_check = min(next_check, self.cap or next_check)
-        expected, warning = spent * min(self._excess(errors)[:trusted].max(initial=0), 1e9) ** 2, None
+        expected, missed = spent * min(self._excess(errors)[:trusted].max(initial=0), 1e9) ** 2, None
         if obstacle := self._obstacle(checks):
             expected = self._budget() if self.cap else 0
-            warning = (
-                f"sampling.target_error = {self.error:g} looks out of reach at t = {self.times[-1]:g}: "
-                f"{obstacle}. {self._reach(checks)}"
-            )
-        return outlook(next_check, max(min(expected, self._budget()), next_check * self.batch), warning)
+            missed = self._missed(checks, obstacle)
+        return outlook(next_check, max(min(expected, self._budget()), next_check * self.batch), missed)

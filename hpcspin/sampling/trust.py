@@ -41,6 +41,8 @@ class Reason(StrEnum):
     TAILS = "a few samples outweigh the rest, so that others like them are probably missing"
     IMPOSSIBLE = "the estimate lies outside the range of possible values"
     IMPRECISE = "the error bar is as wide as the range of possible values"
+    TRUNCATION = "the state has been truncated too much for its error to be known"
+    UNFINISHED = "the run has not got further yet"
 
 
 def tail_excess(errors: Array, typical_errors: Array, factors: int) -> Array:

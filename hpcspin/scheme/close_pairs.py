@@ -66,7 +66,7 @@ def _bias_and_frequency(model: Model, settings: Settings) -> tuple[Array, float]
 
 
 @dataclass(frozen=True)
-class Allowance:
+class BondCap:
     """What a realisation may have, and still keep the job's step and tiles."""
 
     settings: Settings
@@ -76,10 +76,10 @@ class Allowance:
     fastest_bond: float
 
     @staticmethod
-    def of(undrawn: Model, settings: Settings) -> "Allowance":
+    def of(undrawn: Model, settings: Settings) -> "BondCap":
         end, (bias, frequency) = settings.end, _bias_and_frequency(undrawn, settings)
         usual_frequency = max(float(bias_bound(undrawn, end).frequency.max()), 1 / end)
-        return Allowance(
+        return BondCap(
             settings,
             bias=_EXCESS * bias,
             frequency=math.sqrt(_EXCESS) * max(frequency, 1 / end),

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.arrays import Array
+from hpcspin.errors import InputError
+from hpcspin.job import limits
 from hpcspin.model import Model
 from hpcspin.model.timeline import pieces, pieces_of_each
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
@@ -154,3 +156,30 @@ def step_grid(model: Model, settings: Settings, times: Array) -> StepGrid:
     breaks = np.union1d(times, breaks.clip(0, times[-1]))
     longest = longest[np.searchsorted(edges[1:-1], (breaks[:-1] + breaks[1:]) / 2)]
     return StepGrid(breaks, pieces_of_each(np.diff(breaks), longest))
+
+
+def heun_frequency(bound: BiasBound) -> float:
+    """Heun's steps are all equal, and must follow every field."""
+    return float((bound.strengths.field + bound.strengths.exchange).max())
+
+
+def check_step(model: Model, step: float, end: float, scheme: str) -> None:
+    """Refuses a step that is too long for any result to mean something."""
+    frequency = heun_frequency(bias_bound(model, end)) if scheme == "heun" else usual_frequency(model, end)
+    if step * frequency > LARGEST_ANGLE:
+        raise InputError(
+            f"time.step = {step:g} is too large for this Hamiltonian, in which a spin turns by up to "
+            f"{step * frequency:.3g} radians per step. Use at most {LARGEST_ANGLE / frequency:.2g}, "
+            "or remove the key to get an accurate step."
+        )
+
+
+def check_step_count(model: Model, step: float, output_every: float, end: float, scheme: str) -> None:
+    """Refuses a run with too many steps, counting the shorter ones of its bursts."""
+    bound = bias_bound(model, end)
+    longest = step if scheme == "heun" else local_steps(bound, step, output_every)
+    if (count := (bound.strengths.lengths / longest).sum()) > limits.MAX_STEPS + 0.5:
+        raise InputError(
+            f"time.end = {end:g} needs {count:.3g} steps with a Hamiltonian this strong; "
+            f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
+        )

@@ -6,7 +6,7 @@ A solver's class is loaded to read a job or a result, so it imports numba and Sc
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hpcspin.arrays import Array
 from hpcspin.catalogue import SOLVERS
@@ -15,10 +15,36 @@ from hpcspin.job.schema import JobTables, Method
 from hpcspin.model import Lattice, Model
 from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part, Work
-from hpcspin.solvers.cost import Cost
 
-# How the note begins that says where an approximation is of no use.
-FAILURE_NOTE = "The approximation has failed"
+# Python with NumPy and numba's compiled kernels, and what rank 0 adds with SciPy and HDF5.
+RANK_BYTES, ROOT_BYTES = 130e6, 50e6
+FEWER_OUTPUTS = "raise time.output_every or measure fewer observables"
+
+
+@dataclass(frozen=True)
+class Cost:
+    core_seconds: float  # on one recent core; good to a factor of about two
+    rank_bytes: float  # on every rank
+    root_bytes: float  # on rank 0, besides
+    file_bytes: float
+    cure: str  # for the largest use of memory
+
+    def followed_by(self, other: "Cost") -> "Cost":
+        """Of two parts of a run. Rank 0 keeps the sums of both."""
+        larger = max(self, other, key=lambda cost: cost.rank_bytes + cost.root_bytes)
+        return Cost(
+            self.core_seconds + other.core_seconds,
+            max(self.rank_bytes, other.rank_bytes),
+            self.root_bytes + other.root_bytes - ROOT_BYTES,
+            self.file_bytes + other.file_bytes,
+            larger.cure,
+        )
+
+
+def model_bytes(model: Model) -> float:
+    """The terms, their layers, and the peak of building both."""
+    bonds = sum(len(term.bonds) for term in model.coupling_terms)
+    return 70.0 * bonds + 400.0 * model.n_sites
 
 
 @dataclass(frozen=True)
@@ -27,18 +53,18 @@ class Report:
 
     datasets: dict[str, Reported]
     batches_for_trust: int
-    weights: str = "none"
-    rung_labels: tuple[str, ...] = ()
-    weiss_times: Array | None = None
     deviations: dict[str, Array] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    failure_times: dict[str, float] = field(default_factory=dict)
+    own_fields: dict[str, Any] = field(default_factory=dict)  # those that only this solver fills
 
 
 class Solver(ABC):
-    """Every method but the first two gets a job with its defaults filled in."""
+    """Every method from `cost` on gets a job with its defaults filled in."""
 
     name: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()  # of [method], besides `solver`
+    # What it can do that not every solver can. `job/checks/method.py` says which keys ask for each.
+    offers: ClassVar[frozenset[str]] = frozenset({"decoherence", "overlap"})
     is_approximate: ClassVar[bool] = False
     has_limited_reach: ClassVar[bool] = False  # whether [beyond] has anything to add
 
@@ -48,6 +74,13 @@ class Solver(ABC):
 
     def check(self, job: JobTables, lattice: Lattice) -> None:  # noqa: B027
         """Refuses, by name, what it cannot take. This is called as a job is read, so it must be quick."""
+
+    def check_beyond(self, job: JobTables, lattice: Lattice) -> None:  # noqa: B027
+        """Likewise, where it is the job's `beyond.solver`."""
+
+    def continuation(self, job: Job) -> Job:
+        """The job with which an approximation goes on, under [beyond]."""
+        raise NotImplementedError
 
     @abstractmethod
     def with_defaults(self, job: Job, model: Model) -> Job:
@@ -69,12 +102,15 @@ class Solver(ABC):
         """A forecast of the trusted time."""
         return 0.0 if self.is_approximate else job.time.end
 
+    def is_sampled(self, job: Job) -> bool:
+        return True
+
     def is_exact(self, job: Job) -> bool:
-        """Whether it samples nothing at all."""
+        """Whether it neither samples nor truncates."""
         return False
 
     def empty_part(self, job: Job) -> Part:
-        return Part.empty(job, self.name, self.is_exact(job), n_rungs=1)
+        return Part.empty(job, self.name, self.is_sampled(job), n_rungs=1)
 
     def side_jobs(self, job: Job, model: Model) -> dict[str, Job]:
         """By name: other jobs that must be run, as parts of their own, to judge this one."""
@@ -95,8 +131,8 @@ class Solver(ABC):
     def evaluation(self, part: Part) -> Evaluation:
         """The errors and the trust of the part's bins."""
 
-    def report(self, part: Part, sides: Mapping[str, Part], window: Mapping[str, Reported]) -> Report:
-        """`sides` are the parts of its `side_jobs`. Under [beyond], it continues the `window`."""
+    def report(self, part: Part, sides: Mapping[str, Part], continued: Mapping[str, Reported]) -> Report:
+        """`sides` are the parts of its `side_jobs`. Under [beyond], it follows the `continued` datasets."""
         evaluation = self.evaluation(part)
         return Report(evaluation.report_all(), evaluation.batches_for_trust())
 
@@ -116,3 +152,7 @@ class Solver(ABC):
 def solver_named(name: str) -> Solver:
     solver: Solver = SOLVERS[name]
     return solver
+
+
+def method_line(job: Job, solver: str) -> str:
+    return f"Method: {solver_named(solver).describe(job)}"

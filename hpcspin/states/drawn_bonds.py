@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model
-from hpcspin.scheme.close_pairs import Allowance
+from hpcspin.scheme.close_pairs import BondCap
 from hpcspin.scheme.settings import Settings
 from hpcspin.states.interface import DRAWING_BONDS, GiveUp, PreparedState, State
 from hpcspin.states.operators import Operators, Sums, restrict, scatter
@@ -26,7 +26,7 @@ class PreparedDrawnBonds(PreparedState):
     settings: Settings
     operators: Operators
     batch: int
-    allowance: Allowance | None  # None if spins are only missing, which makes no bond stronger
+    allowance: BondCap | None  # None if spins are only missing, which makes no bond stronger
 
     def start(self) -> State:
         return DrawnBonds(self)
@@ -92,5 +92,5 @@ def prepare_for_any_bonds(
     if not (model.disorder and model.disorder.changes_bonds):
         return prepare(model, settings, operators, batch)
     uneven = model.disorder.couplings or model.disorder.positions
-    allowance = Allowance.of(model, settings) if uneven else None
+    allowance = BondCap.of(model, settings) if uneven else None
     return PreparedDrawnBonds(prepare, model, settings, operators, batch, allowance)

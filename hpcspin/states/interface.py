@@ -4,8 +4,12 @@ Preparing a state does the slow work once. Each rank then starts a `State` from 
 batch after another.
 """
 
+import math
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.states.operators import Sums
@@ -13,11 +17,21 @@ from hpcspin.states.operators import Sums
 # Asked now and then during long work, which is abandoned once it says yes.
 GiveUp = Callable[[], bool]
 
+Saved = dict[str, Array]
+
 # The purposes of random streams. A Weiss iteration uses its own number, from 1.
 PRODUCTION, DRAWING_BONDS = 0, 2**31
 DRAWING_SPINS, DRAWING_STRINGS = 2**31 + 2, 2**31 + 3
 # Later batches may leave out hopeless outputs. These first ones go on, so that every output has a value.
 BATCHES_THAT_FINISH = 2
+
+# Called between small portions of work. It raises `GaveUp` if the work is no longer wanted.
+Poll = Callable[[], None]
+
+# Asking may cost a message to every rank.
+_SECONDS_BETWEEN_QUESTIONS = 0.05
+# Elements to touch between two polls.
+PORTION = 2**26
 
 
 class State(ABC):
@@ -67,3 +81,57 @@ class PreparedState(ABC):
 
     def compile_kernels(self) -> None:  # noqa: B027
         """Compiles or loads the kernels that the state needs, if it has any."""
+
+
+class GaveUp(Exception):
+    pass
+
+
+def polling(give_up: GiveUp) -> Poll:
+    asked = -math.inf
+
+    def poll() -> None:
+        nonlocal asked
+        if time.monotonic() - asked >= _SECONDS_BETWEEN_QUESTIONS:
+            if give_up():
+                raise GaveUp
+            asked = time.monotonic()
+
+    return poll
+
+
+def portions(count: int, work_each: int, poll: Poll) -> Iterator[slice]:
+    """Cuts `count` items, each of which touches `work_each` elements, into slices, and polls before each."""
+    length = max(1, PORTION // work_each)
+    for start in range(0, count, length):
+        poll()
+        yield slice(start, start + length)
+
+
+class SolvedState(State):
+    """Its samples go through the whole run one after another. A single one can be saved on the way."""
+
+    def reset(self, seed: int, purpose: int, batch_index: int) -> None:
+        self.seeds = np.random.SeedSequence(seed, spawn_key=(purpose, batch_index))
+
+    @abstractmethod
+    def solving(self, poll: Poll) -> Iterator[float]:
+        """Does all the work. Wherever `saved` and `sums` may be called, it yields the time reached."""
+
+    @abstractmethod
+    def saved(self) -> Saved: ...
+
+    @abstractmethod
+    def restore(self, saved: Saved) -> None:
+        """Makes `solving` go on from there."""
+
+    def advance(self, interval: int, give_up: GiveUp) -> bool:
+        try:
+            for _ in self.solving(polling(give_up)) if interval == 0 else ():
+                pass
+        except GaveUp:
+            return False
+        return True
+
+    def expect(self, output: int) -> None:
+        """`solving` has recorded the operators."""

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from hpcspin.cli import job_check
+from hpcspin.api import checking
 from hpcspin.cli.main import main
 from hpcspin.parallel import accepting
 from tests.fixtures.samples import JOB, small_job
@@ -83,11 +83,11 @@ def test_a_long_sweep_is_estimated_from_a_stated_sample(checked, monkeypatch):
         return [line for line in text.splitlines() if line.startswith("Estimated")]
 
     job = small_job({"sampling.seed": [1, 2, 3], "field.x": [number / 100 for number in range(1, 21)]})
-    monkeypatch.setattr(job_check, "_SECONDS_FOR_POINTS", 1e9)
+    monkeypatch.setattr(checking, "_SECONDS_FOR_POINTS", 1e9)
     whole = checked(job.updated({"time.step": 0.01}))
     planned, accept = [], accepting.accept
     monkeypatch.setattr(accepting, "accept", lambda job: planned.append(job.field.x) or accept(job))
-    monkeypatch.setattr(job_check, "_SECONDS_FOR_POINTS", -1)
+    monkeypatch.setattr(checking, "_SECONDS_FOR_POINTS", -1)
     sampled = checked(job.updated({"time.step": 0.01}))
     assert len(set(planned)) == len(planned) == 12 and {0.01, 0.2} < set(planned)
     assert "are from 36 of them" in sampled and "are from" not in whole

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcspin
-from hpcspin.cli.summary import figures, summary_lines, trust_warnings, weights_line
+from hpcspin.cli.summary import details, last_words, weights_line
 from tests.fixtures.samples import small_job, stored
 
 
@@ -12,7 +12,7 @@ def test_following_the_advice_on_too_few_samples_gives_trust():
     job = small_job(method__partners=200, sampling__trajectories=2048)
     result = hpcspin.run(job)
     assert result.trusted_time == 0
-    count = re.search(r"raise sampling.trajectories to ([\d,]+)", trust_warnings(result)[-2])[1]
+    count = re.search(r"raise sampling.trajectories to ([\d,]+)", last_words(result)[-1])[1]
     longer = hpcspin.run(job.updated({"sampling.trajectories": int(count.replace(",", ""))}))
     assert longer.trusted_time == job.time.end
 
@@ -34,20 +34,26 @@ def test_advice_fits_the_method(method, weights, offered, absent):
         "loschmidt_trusted_time": None,
         "trusted_times": {},
     }
-    _, warning, _ = trust_warnings(stored(job_text=text, weights=weights, **changes))
+    (warning,) = (
+        line for line in details(stored(job_text=text, weights=weights, **changes)) if "further" in line
+    )
     assert offered in warning and absent not in warning
 
 
-def test_a_note_on_why_trust_ended_comes_before_the_general_advice():
-    result = stored(trusted_time=0.25, loschmidt_trusted_time=None, trusted_times={}, notes=["The cause."])
-    warning, note, advice, _ = trust_warnings(result)
-    assert "trusted_time = 0.25" in warning and "The cause." in note and advice.startswith("To reach further")
+def test_the_last_words_are_a_row_for_each_stretch_and_one_next_step():
+    result = stored(trusted_time=0.25, loschmidt_trusted_time=0.25, trusted_times={}, notes=["The cause."])
+    _, names, trusted, untrusted, step = last_words(result)
+    assert names.startswith("magnetisation (same times: ")
+    assert re.fullmatch(r"  t = 0 to 0.25 +trusted +error \S+, at most \S+", trusted)
+    assert re.fullmatch(r"  t = 0.5 +untrusted +may be wrong, however smooth", untrusted)
+    assert step.startswith("Next: ") and "--set beyond.solver=" in step
+    assert "The cause." in details(result)
 
 
 def test_the_summary_says_where_weights_are_local():
     local = {"weights": "local", "rung_labels": ("own", "whole"), "rungs": {"mx": np.array([1, 1, 0])}}
     assert weights_line(stored(**local)).startswith("Weights: whole from t = 0 to 0.25, local at t = 0.5.")
-    assert weights_line(stored(**local)) in figures(stored(**local))
+    assert weights_line(stored(**local)) in details(stored(**local))
     assert weights_line(stored()).startswith("Weights: whole,")
 
 
@@ -66,9 +72,9 @@ def test_the_line_on_weights_covers_every_observable(rungs, where):
 
 def test_a_paired_run_past_the_threshold_reports_neither_weights_nor_breakdown():
     job = small_job(method={"weiss": "paired", "tile": 1}, decoherence__dephasing=2.0)
-    text = "\n".join(figures(hpcspin.run(job)))
-    assert "Weights: none; dephasing" in text and "breakdown" not in text
-    assert "breakdown" in figures(stored())[0]
+    text = "\n".join(details(hpcspin.run(job)))
+    assert "Weights: none; dephasing" in text and "Breakdown" not in text
+    assert any("Breakdown" in line for line in details(stored()))
 
 
 @pytest.mark.parametrize(
@@ -82,5 +88,5 @@ def test_the_summary_says_whether_the_target_was_met(target, verdict):
     result = stored()
     errors = {name: np.array([0, 0.01, 0.02]) for name in ("mx", "my", "mz")}
     text = result.job.updated({"sampling.target_error": target}).to_toml()
-    lines = summary_lines(stored(job_text=text, errors=result.errors | errors, notes=["A note."]))
+    lines = details(stored(job_text=text, errors=result.errors | errors, notes=["A note."]))
     assert sum(verdict in line for line in lines) == sum("A note." in line for line in lines) == 1

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hpcspin.catalogue import OBSERVABLES
 from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model
-from hpcspin.job.introspection import JOB_TYPE, dotted_keys
+from hpcspin.job.reading.introspection import JOB_TYPE, dotted_keys
 from hpcspin.job.schema import COMPONENTS, Time
 
 RING = '[lattice]\nkind = "chain"\nsize = 6\n[[couplings]]\nzz = 1\n[time]\nend = 1\n'
@@ -336,7 +336,9 @@ def test_the_constructor_checks_like_a_file(ring):
 
 def test_a_sweep_checks_again_only_what_its_keys_touch(ring, monkeypatch):
     calls = []
-    monkeypatch.setattr("hpcspin.job.checks.check_couplings", lambda *arguments: calls.append(arguments))
+    monkeypatch.setattr(
+        "hpcspin.job.checks.between_keys.check_couplings", lambda *arguments: calls.append(arguments)
+    )
     assert len(ring(sweep={"field.x": range(5), "sampling.seed": range(5)}).points()) == 25
     assert len(calls) == 1
 

@@ -95,7 +95,7 @@ def test_resuming_corrects_errors_that_were_stored_too_small(tmp_path):
     fresh = hpcspin.run(longer := AHEAD.updated({"sampling.trajectories": 1024}))
     hpcspin.run(AHEAD, path := tmp_path / "run.h5")
     with h5py.File(path, "r+") as file:
-        file["state/known_values"][:, 2] = 0
+        file["state/arrays/known_values"][:, 2] = 0
     np.testing.assert_allclose(hpcspin.run(longer, path).error("mx"), fresh.error("mx"), rtol=1e-6)
 
 

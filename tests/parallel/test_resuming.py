@@ -48,8 +48,8 @@ def test_a_run_that_is_stopped_in_every_stage(tmp_path, convention):
     for stage, fields in (("Weiss iteration 1", 0), ("Weiss iteration 2", 1), ("Sampling", 2)):
         stop_in(stage, job, output)
         checkpoint = load_checkpoint(output)
-        assert len(checkpoint.main.weiss_fields) == fields
-        assert (checkpoint.main.iteration or checkpoint.main.bins).batches == 1
+        assert len(list(checkpoint.main.arrays.get("weiss_fields", ()))) == fields
+        assert (checkpoint.main.preparation or checkpoint.main.bins).batches == 1
     assert_same(hpcspin.run(job, output), hpcspin.run(job))
 
 

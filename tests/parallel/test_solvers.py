@@ -66,7 +66,7 @@ class Compared(ExactSolver):
             "clean": plain.updated({"disorder": None}),
         }
 
-    def report(self, part, sides, window):
+    def report(self, part, sides, continued):
         report, stronger = super().report(part, {}, {}), super().report(sides["stronger"], {}, {})
         mz = report.datasets["mz"]
         report.datasets["mz"] = mz._replace(values=mz.values - stronger.datasets["mz"].values)

@@ -124,9 +124,9 @@ def test_a_signal_during_the_weiss_iterations_keeps_their_sums(job_folder):
     with start(
         job_folder, "job.toml", *ENDLESS, "--set", "method.iteration_trajectories=1e10", ranks=2
     ) as running:
-        running.until(lambda: output.exists() and load_checkpoint(output).main.iteration)
+        running.until(lambda: output.exists() and load_checkpoint(output).main.preparation)
         running.rank(1).send_signal(TERM)
         assert_stopped(running.finish(SLACK), output)
     checkpoint = load_checkpoint(output)
-    assert (checkpoint.main.trajectories, checkpoint.main.weiss_fields) == (0, [])
-    assert checkpoint.main.iteration.batches > 0
+    assert (checkpoint.main.trajectories, list(checkpoint.main.arrays.get("weiss_fields", ()))) == (0, [])
+    assert checkpoint.main.preparation.batches > 0

@@ -104,7 +104,10 @@ def test_a_stored_failure_keeps_its_times():
 @pytest.mark.parametrize("version", FORMATS)
 def test_the_unfinished_runs_were_stopped_half_way():
     iterating = load_checkpoint(Path("iterated-unfinished.h5"))
-    assert (len(iterating.main.weiss_fields), iterating.main.iteration.batches) == (1, 1)
+    assert (len(list(iterating.main.arrays.get("weiss_fields", ()))), iterating.main.preparation.batches) == (
+        1,
+        1,
+    )
     assert load_checkpoint(Path("default-unfinished.h5")).main.bins.batches == 5
 
 

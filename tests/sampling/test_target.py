@@ -37,7 +37,7 @@ def test_few_checks_end_soon_after_the_samples_that_are_needed(target):
     assert 1 <= spent(outlooks) * target**2 < 1.13
     assert len(outlooks) <= 12
     assert outlooks[0].expected_trajectories == pytest.approx(target**-2, rel=1e-3)
-    assert not any(outlook.warning for outlook in outlooks)
+    assert not any(outlook.missed for outlook in outlooks)
 
 
 def test_a_spent_cap_is_foreseen_and_said_and_a_larger_one_ends_as_without():
@@ -77,7 +77,7 @@ def test_a_target_out_of_reach_is_foreseen_and_ends_the_run(target, errors, trus
 
 def test_a_run_waits_for_trust_that_is_on_its_way():
     outlooks = follow(1e-1, statistical, lambda n: np.log(n) / np.log(1e5) * 2)
-    assert outlooks[-1].warning is None
+    assert outlooks[-1].missed is None
     assert 1e5 <= spent(outlooks) < 1.5e5
 
 
@@ -85,14 +85,14 @@ def test_one_rare_sample_does_not_end_the_run():
     def with_outlier(n):
         return np.hypot(statistical(n), TIMES * 3e3 / n * (n > 2e5))
 
-    assert follow(1e-3, with_outlier)[-1].warning is None
+    assert follow(1e-3, with_outlier)[-1].missed is None
 
 
 def test_a_run_sits_out_a_plateau_until_the_next_rung_takes_over():
     def lower_of_two_rungs(n):
         return np.minimum(np.hypot(statistical(n), 4e-3 * TIMES / 2), 8 * statistical(n))
 
-    assert follow(3e-3, lower_of_two_rungs)[-1].warning is None
+    assert follow(3e-3, lower_of_two_rungs)[-1].missed is None
 
 
 def test_the_steps_share_of_the_error_is_allowed_for():
@@ -103,7 +103,7 @@ def test_the_steps_share_of_the_error_is_allowed_for():
 
     first, *_, last = follow(1e-3, errors, step_error=step_error)
     assert first.expected_trajectories == pytest.approx(1 / (1e-6 - 9e-4**2), rel=1e-3)
-    assert last.warning is None
+    assert last.missed is None
     too_tight = follow(8e-4, errors, step_error=step_error)
     assert "time step alone" in too_tight[0].warning and "up to t = 1.7," in too_tight[0].warning
     assert spent(too_tight) < 1e4

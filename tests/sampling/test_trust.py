@@ -11,7 +11,7 @@ from benchmarks.calibration.independent import METHODS, SMALL, small_case, witho
 from hpcspin.kernels.measure import EXPONENT_LIMIT
 from hpcspin.sampling import trust
 from hpcspin.sampling.statistics import Estimate
-from hpcspin.solvers.stochastic import trust as weights
+from hpcspin.solvers.stochastic import evaluation as weights
 from hpcspin.states.operators import Norm, Sums
 from tests.physics import ising, run
 

@@ -6,7 +6,7 @@ import pytest
 import hpcspin
 from benchmarks.sampler import plan_of
 from hpcspin.parallel.accepting import accept
-from hpcspin.scheme.close_pairs import Allowance
+from hpcspin.scheme.close_pairs import BondCap
 from hpcspin.solvers.stochastic.settings import StochasticSettings
 from tests.exact import solve_job
 from tests.physics import SPINS, assert_agrees
@@ -48,8 +48,8 @@ def three_atoms(gap):
 def test_a_close_pair_agrees_with_the_dense_solver(method, gap, monkeypatch):
     """Every draw is replaced by the one with this gap, in a job whose step is for a gap of about one."""
     close = hpcspin.job.build_model(hpcspin.Job.from_dict(three_atoms(gap)))
-    fit = Allowance.fit
-    monkeypatch.setattr(Allowance, "fit", lambda allowance, _drawn: fit(allowance, close))
+    fit = BondCap.fit
+    monkeypatch.setattr(BondCap, "fit", lambda allowance, _drawn: fit(allowance, close))
     job = {**three_atoms(1.0), "disorder": {"positions": 0.01}, "method": {"tile": 1, **METHODS[method]}}
     result = hpcspin.run(hpcspin.Job.from_dict({**job, "sampling": {"batch": 32, "trajectories": 1024}}))
     assert result.trusted_time == 0.6
@@ -60,7 +60,7 @@ def test_a_close_pair_agrees_with_the_dense_solver(method, gap, monkeypatch):
 def test_an_ordinary_draw_keeps_the_settings_of_the_job():
     job, model, *_ = accept(hpcspin.Job.from_dict({**ATOMS, "disorder": {"positions": 0.01}}))
     settings, drawn = StochasticSettings.of(job), model.with_drawn_bonds(np.random.default_rng(1))
-    assert Allowance.of(model, settings).fit(drawn) == (drawn, settings)
+    assert BondCap.of(model, settings).fit(drawn) == (drawn, settings)
 
 
 def test_the_exact_solver_follows_a_ramp_however_close_two_atoms_come():

@@ -9,7 +9,7 @@ from hpcspin import InputError, Job
 from hpcspin.job import build_model
 from hpcspin.model.timeline import output_times
 from hpcspin.observables.registry import observables_of, operators_of
-from hpcspin.solvers.exact import polling, route
+from hpcspin.solvers.exact import route
 from hpcspin.solvers.exact import state as solver
 from hpcspin.solvers.exact.demands import check_solvable, exact_cost, is_exact_by_default
 from hpcspin.solvers.exact.dense import Diagonalisation, Squaring
@@ -17,6 +17,7 @@ from hpcspin.solvers.exact.generator import MotionGenerator
 from hpcspin.solvers.exact.series import Chebyshev, Taylor
 from hpcspin.solvers.exact.split import SplitStep
 from hpcspin.solvers.exact.stiff import Collocation
+from hpcspin.states import interface as polling
 from hpcspin.states.interface import PRODUCTION
 from hpcspin.states.operators import Sums
 from tests.exact import solve_job

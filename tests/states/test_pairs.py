@@ -10,7 +10,7 @@ from hpcspin.job import build_model
 from hpcspin.kernels.vector.lanes import LANES
 from hpcspin.model.symmetry import vanishing_components
 from hpcspin.parallel.accepting import accept
-from hpcspin.solvers.stochastic.pairs.state import prepare_pairs
+from hpcspin.solvers.stochastic.paired_motion import prepare_pairs
 from hpcspin.solvers.stochastic.settings import StochasticSettings
 from hpcspin.states.operators import Moments, Product, SiteSpins
 from hpcspin.states.waves import Waves

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hpcspin.solvers.stochastic.kets.partners import block_size, independent_units, partner_matrix
+from hpcspin.solvers.stochastic.kets.partners import independent_units, partner_matrix
+from hpcspin.states.streams import block_size
 
 
 @pytest.mark.parametrize("batch", [7, 32, 96, 100, 256])

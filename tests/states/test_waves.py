@@ -6,7 +6,7 @@ from hpcspin.kernels.fourier import sum_cosines
 from hpcspin.kernels.vector.lanes import WIDE_COMPLEXES, WIDE_REALS, vectors
 from hpcspin.model.lattice import Lattice
 from hpcspin.results.reading import load_checkpoint
-from hpcspin.solvers.stochastic.pairs import collective_operators
+from hpcspin.solvers.pairs import collective_operators
 from hpcspin.states.waves import Waves
 from tests.exact import solve_job
 

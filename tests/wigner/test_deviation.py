@@ -7,7 +7,7 @@ import hpcspin
 from benchmarks.wigner import models
 from benchmarks.wigner.calibration import scores
 from benchmarks.wigner.runs import Runner
-from hpcspin.solvers.interface import FAILURE_NOTE
+from hpcspin.results.result import FAILURE
 
 
 @pytest.mark.parametrize("name", ["chain-there-and-back", "all-to-all-critical", "ising-decaying"])
@@ -31,7 +31,7 @@ def test_a_rydberg_sweep_is_said_to_fail(measure):
     job = models.Case(models.rydberg_sweep("square", [4, 4])).job()
     changes = {"measure": [measure], "wavevectors": [[np.pi, np.pi]] * (measure == "structure_factor")}
     (note,) = hpcspin.run(job.updated({"observables": changes})).notes
-    assert note.startswith(FAILURE_NOTE) and f"{measure} from t" in note and 'solver = "exact"' in note
+    assert note.startswith(FAILURE) and f"{measure} from t" in note and 'solver = "exact"' in note
 
 
 def test_dipolar_squeezing_is_not():

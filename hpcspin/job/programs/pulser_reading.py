@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hpcspin.errors import InputError
-from hpcspin.job.convert import show
 from hpcspin.job.programs.documents import Document
+from hpcspin.job.reading.convert import show
 
 
 @dataclass

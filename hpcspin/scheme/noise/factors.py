@@ -240,3 +240,9 @@ def mean_field_factor(coupling: Matrix, labels: Array, geometry: Geometry | None
             no_shifts = [np.zeros(len(blocks.values)) for blocks in spectrum.blocks]
             maps = min(maps, _mean_field(coupling, spectrum, no_shifts), key=cost)
     return Factor(size, 0, [[]], maps)
+
+
+def noise_products(block_sizes: Array, is_banded: bool) -> float:
+    """About how many products make one kick's noise. Waves cost as much as the pieces of a chain."""
+    widths = np.where(block_sizes <= LARGEST_DENSE, block_sizes, _LARGE_PIECE)
+    return float(block_sizes @ (np.minimum(widths, _PIECE) if is_banded else widths))

@@ -8,14 +8,14 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
 from hpcspin.model import Model
-from hpcspin.solvers.exact.expectations import COLLECTORS
 from hpcspin.solvers.exact.islands import Islands, island_labels, islands_by_size, space_of
 from hpcspin.solvers.exact.pieces import Piece, cut_into_pieces
 from hpcspin.solvers.exact.propagator import CALL_SECONDS, ENTRY_SECONDS, Stretch
 from hpcspin.solvers.exact.realisations import Realisations, Streams, draw_realisations
 from hpcspin.solvers.exact.route import PROPAGATORS, Kinds, Route
 from hpcspin.solvers.exact.split import SplitStep
-from hpcspin.states.operators import Operators, SpinSums
+from hpcspin.solvers.one_state.collectors import COLLECTORS
+from hpcspin.states.operators import Hamiltonian, Operators, SpinSums
 
 # Up to so many sites, the exact solution takes less time than sampling.
 _DEFAULT_SITES, _DEFAULT_SITES_WITH_DECOHERENCE = 16, 8
@@ -62,7 +62,7 @@ def realisations_at_once(model: Model, n_outputs: int, operators: Operators) -> 
 def _trial(model: Model, most: int, end: float) -> Realisations:
     """Some realisations that stand for all. They depend on the model alone, not on the job's seed."""
     count = max(1, min(most, _TRIAL_REALISATIONS, _SITES_AT_ONCE // model.n_sites)) if model.disorder else 1
-    return draw_realisations(model, count, Streams.of(0, 0, 0), end)
+    return draw_realisations(model, count, Streams.of(np.random.SeedSequence(0, spawn_key=(0, 0))), end)
 
 
 def refuse_large_islands(model: Model, drawn: Realisations) -> None:
@@ -111,8 +111,9 @@ def _measuring_seconds(islands: Islands, pieces: list[Piece], n_stacks: int, ope
     n_snapshots = min(n_outputs, len(pieces)) + n_outputs / _USUAL_OUTPUTS_IN_SNAPSHOT
     n_products, wave_terms = 3 * islands.n_spins, 0
     for operator in operators.values():
-        n_products += COLLECTORS[type(operator)].n_products(operator, islands)
-        wave_terms += COLLECTORS[type(operator)].n_wave_terms(operator, islands)
+        n_products += COLLECTORS[type(operator)].n_products(operator, islands.n_spins)
+        n_products += len(islands.codes) * isinstance(operator, Hamiltonian)
+        wave_terms += COLLECTORS[type(operator)].n_wave_terms(operator, islands.n_spins)
     # A density matrix lists its means. A state vector is summed over, at half the speed if it is alone.
     per_product = _FOLDING_ENTRIES
     if islands.rates is None:

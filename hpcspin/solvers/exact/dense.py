@@ -9,18 +9,18 @@ from hpcspin.arrays import Array
 from hpcspin.solvers.exact.generator import Entries, MotionGenerator, hamiltonian_entries
 from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.pieces import Piece
-from hpcspin.solvers.exact.polling import Poll, portions
 from hpcspin.solvers.exact.propagator import (
     CALL_SECONDS,
     FLOP_SECONDS,
     MOST_OUTPUTS,
+    Effort,
     Propagation,
     Propagator,
     Stepper,
     Stretch,
-    Work,
     held_at_once,
 )
+from hpcspin.states.interface import Poll, portions
 
 # A diagonalisation cannot be interrupted. Those of these sizes take up to three seconds.
 _LARGEST_REAL, _LARGEST_COMPLEX = 2048, 1024
@@ -73,7 +73,7 @@ class Diagonalisation(Propagator):
         self._spectra: dict[int, tuple[Array, Array]] = {}
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         if not stretch.is_constant or stretch.islands.rates is not None:
             return None
         sizes, is_real = _sector_sizes(stretch)
@@ -88,7 +88,7 @@ class Diagonalisation(Propagator):
         held = min(n_times, stretch.held_outputs)
         peak = _matrix_bytes(stretch, squares) * (reals + 4 * max(sizes) ** 2 / squares)
         seconds = len(stretch.islands) * (diagonalising + evolving) + calls
-        return Work(seconds, len(stretch.pieces), peak + 5 * held * stretch.stack_bytes)
+        return Effort(seconds, len(stretch.pieces), peak + 5 * held * stretch.stack_bytes)
 
     @staticmethod
     def matrix_elements(stretch: Stretch) -> int:
@@ -147,7 +147,7 @@ class Squaring(Stepper):
         self._change_over = lru_cache(maxsize=3)(self._exponential_minus_one)
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         islands, size = stretch.islands, stretch.islands.size
         if not stretch.is_constant or islands.rates is None or size > _LARGEST_SQUARED:
             return None
@@ -159,7 +159,7 @@ class Squaring(Stepper):
         calls = (n_products + n_gaps + 20 * n_exponentials) * stretch.n_stacks * CALL_SECONDS
         held = min(n_gaps, stretch.held_outputs)
         peak = 6 * _matrix_bytes(stretch, size**2) + 2 * held * stretch.stack_bytes
-        return Work(len(islands) * each + calls, n_gaps, peak)
+        return Effort(len(islands) * each + calls, n_gaps, peak)
 
     @staticmethod
     def matrix_elements(stretch: Stretch) -> int:

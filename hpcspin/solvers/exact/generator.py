@@ -9,8 +9,8 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.kernels.state_vectors import add_diagonal, add_entries
 from hpcspin.solvers.exact.islands import Islands
-from hpcspin.solvers.exact.polling import Poll, portions
 from hpcspin.solvers.exact.spaces import PAULI, Space
+from hpcspin.states.interface import Poll, portions
 
 
 class Entries(NamedTuple):

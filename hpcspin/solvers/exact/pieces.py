@@ -41,14 +41,16 @@ class Piece:
 
 
 def cut_into_pieces(model: Model, times: Array, operators: Operators) -> list[Piece]:
+    """From the first of the times. If that is not 0, its pulses have acted already."""
     # The return rate is the logarithm of an amplitude that may be tiny, so it needs every digit.
     needs_every_digit = any(isinstance(operator, ReturnAmplitude) for operator in operators.values())
     tolerance = 0 if needs_every_digit else _TOLERANCE
     pulses: dict[float, list[Pulse]] = {}
     for pulse in model.pulses:
-        pulses.setdefault(pulse.time, []).append(pulse)
-    events = np.unique(np.concatenate([[0], model.knots, list(pulses)]))
-    starts = np.append(events[(events >= 0) & (events < times[-1])], times[-1])
+        if pulse.time > times[0] or not times[0]:
+            pulses.setdefault(pulse.time, []).append(pulse)
+    events = np.unique(np.concatenate([times[:1], model.knots, list(pulses)]))
+    starts = np.append(events[(events >= times[0]) & (events < times[-1])], times[-1])
     ends = np.append(starts[1:], times[-1])
 
     schedules = schedules_of(model)

@@ -12,7 +12,7 @@ from hpcspin.arrays import Array
 from hpcspin.solvers.exact.generator import hamiltonian_entries
 from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.pieces import Piece
-from hpcspin.solvers.exact.polling import Poll
+from hpcspin.states.interface import Poll
 
 # Yields the states at successive outputs, a few (time, element, island) at once, and returns the last state.
 Propagation = Generator[Array, None, Array]
@@ -38,7 +38,7 @@ def held_at_once(elements: int, most: int) -> int:
     return min(most, max(4, _HELD_ELEMENTS // elements)) if elements <= _LARGEST_HELD_IN_FOURS else 1
 
 
-class Work(NamedTuple):
+class Effort(NamedTuple):
     """For all the islands."""
 
     seconds: float
@@ -109,7 +109,7 @@ class Propagator(ABC):
 
     @staticmethod
     @abstractmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         """None if this propagator does not suit the stretch."""
 
     @staticmethod

@@ -34,8 +34,7 @@ class Streams(NamedTuple):
     flips: np.random.Generator
 
     @staticmethod
-    def of(seed: int, purpose: int, batch_index: int) -> "Streams":
-        sequence = np.random.SeedSequence(seed, spawn_key=(purpose, batch_index))
+    def of(sequence: np.random.SeedSequence) -> "Streams":
         return Streams(*map(np.random.default_rng, sequence.spawn(3)))
 
 

@@ -10,18 +10,18 @@ from hpcspin.scheme.frame import rotation
 from hpcspin.solvers.exact.dense import MATRIX_ELEMENTS, Diagonalisation, Squaring
 from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.pieces import Piece
-from hpcspin.solvers.exact.polling import Poll
 from hpcspin.solvers.exact.propagator import (
     CALL_SECONDS,
     ENTRY_SECONDS,
     STACK_ELEMENTS,
+    Effort,
     Propagator,
     Stretch,
-    Work,
 )
 from hpcspin.solvers.exact.series import Chebyshev, Taylor
 from hpcspin.solvers.exact.split import SplitStep
 from hpcspin.solvers.exact.stiff import Collocation
+from hpcspin.states.interface import Poll
 
 Kinds = tuple[type[Propagator], ...]
 PROPAGATORS: Kinds = (Chebyshev, Taylor, Diagonalisation, Squaring, Collocation, SplitStep)
@@ -39,7 +39,7 @@ def _stretches(islands: Islands, pieces: list[Piece]) -> list[Stretch]:
     return [Stretch(islands, group) for group in groups[:_MOST_RECURRING] + singles]
 
 
-def _cheapest(stretch: Stretch, kinds: Kinds) -> tuple[type[Propagator], Work]:
+def _cheapest(stretch: Stretch, kinds: Kinds) -> tuple[type[Propagator], Effort]:
     suitable = [(kind, work) for kind in kinds if (work := kind.work(stretch))]
     return min(suitable, key=lambda choice: choice[1].seconds)
 
@@ -51,7 +51,7 @@ class Route:
     pieces: list[Piece]
     choices: dict[Piece, tuple[type[Propagator], Stretch]]  # for every piece but the last
     stack: int  # how many islands are evolved together
-    work: Work
+    work: Effort
 
     @staticmethod
     def of(islands: Islands, pieces: list[Piece], poll: Poll, kinds: Kinds = PROPAGATORS) -> "Route":
@@ -74,7 +74,7 @@ class Route:
         pulsing = one_spin * islands.n_spins * sum(len(piece.pulses) for piece in pieces)
         seconds, steps, peaks = np.transpose(works)
         return Route(
-            pieces, choices, stack, Work(seconds.sum() + pulsing, steps.sum(), peaks.max() + kept_bytes)
+            pieces, choices, stack, Effort(seconds.sum() + pulsing, steps.sum(), peaks.max() + kept_bytes)
         )
 
     def _after_pulses(self, islands: Islands, state: Array, piece: Piece, poll: Poll) -> Array:

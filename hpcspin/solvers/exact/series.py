@@ -12,10 +12,10 @@ from hpcspin.solvers.exact.pieces import Piece
 from hpcspin.solvers.exact.propagator import (
     CALL_SECONDS,
     FLOP_SECONDS,
+    Effort,
     Propagation,
     Propagator,
     Stretch,
-    Work,
     held_at_once,
 )
 
@@ -56,14 +56,14 @@ def _weighted_sums(weights: Array, terms: Iterator[Array], like: Array) -> Array
     return np.asarray(sums).view(like.dtype).reshape(-1, *like.shape)
 
 
-def _series_work(stretch: Stretch, n_steps: float, terms_each: float, products_each: float) -> Work:
+def _series_work(stretch: Stretch, n_steps: float, terms_each: float, products_each: float) -> Effort:
     held = held_at_once(stretch.stack_elements, _MOST_HELD)
     reals = stretch.n_stacks * stretch.stack_bytes / 8
     summing = 2 * FLOP_SECONDS * reals * terms_each * (stretch.n_outputs + n_steps)
     setting_up = CALL_SECONDS * stretch.n_stacks * (12 * n_steps + 30 * len(stretch.pieces))
     seconds = n_steps * products_each * stretch.product_seconds + summing + setting_up
     outputs = min(held, math.ceil(stretch.n_outputs / n_steps)) + 1
-    return Work(seconds, n_steps * terms_each, stretch.stack_bytes * (held + 3 * outputs + 7))
+    return Effort(seconds, n_steps * terms_each, stretch.stack_bytes * (held + 3 * outputs + 7))
 
 
 def _count_steps(stretch: Stretch, angle: float, longest: float) -> float:
@@ -93,7 +93,7 @@ class Chebyshev(Propagator):
     """
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         if not stretch.is_constant or stretch.islands.rates is not None:
             return None
         angle = stretch.frequency * stretch.duration
@@ -127,7 +127,7 @@ class Taylor(Propagator):
     """
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         angle = (stretch.frequency + stretch.islands.fastest_decay) * stretch.duration
         n_steps = _count_steps(stretch, angle, _TAYLOR_ANGLE)
         n_terms = _USUAL_TERMS * (0.3 + 0.7 * math.sqrt(angle / n_steps / _TAYLOR_ANGLE))

@@ -8,14 +8,16 @@ from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.bins import BinLayout
 from hpcspin.sampling.evaluation import Evaluation
 from hpcspin.sampling.part import Part, Work, times_of
-from hpcspin.solvers.cost import FEWER_OUTPUTS, RANK_BYTES, ROOT_BYTES, Cost, model_bytes
-from hpcspin.solvers.interface import Solver
+from hpcspin.solvers.interface import FEWER_OUTPUTS, RANK_BYTES, ROOT_BYTES, Cost, Solver, model_bytes
 
 
 class ExactSolver(Solver):
     """Each sample is one realisation of the disorder. Without disorder there is just one."""
 
     name = "exact"
+
+    def is_sampled(self, job: Job) -> bool:
+        return job.has_disorder
 
     def is_exact(self, job: Job) -> bool:
         return not job.has_disorder
@@ -49,10 +51,10 @@ class ExactSolver(Solver):
         return f"exact {state}{why}, {'for each draw of the disorder' if job.has_disorder else 'no sampling'}"
 
     def work(self, part: Part) -> Iterator[Work]:
-        from hpcspin.solvers.exact.state import prepare
+        from hpcspin.solvers.exact.state import PreparedExactState
 
-        batch = 1 if part.exact else part.job.sampling.batch
-        yield part.sampling(prepare(part.model, part.times, part.operators, batch))
+        batch = part.job.sampling.batch if part.is_sampled else 1
+        yield part.sampling(PreparedExactState(part.model, part.times, part.operators, batch))
 
     def evaluation(self, part: Part) -> Evaluation:
         return Evaluation(part, part.trajectories, part.trajectories, samples_jumps=False)

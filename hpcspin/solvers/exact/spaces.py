@@ -12,7 +12,7 @@ import numpy as np
 from hpcspin.arrays import Array
 from hpcspin.kernels.state_vectors import sum_strings
 from hpcspin.scheme.frame import SPIN
-from hpcspin.solvers.exact.polling import Poll, portions
+from hpcspin.states.interface import Poll, portions
 
 # 1, sigma^x, sigma^y and sigma^z, in the basis (down, up).
 PAULI = np.concatenate([np.eye(2)[None], 2 * SPIN])

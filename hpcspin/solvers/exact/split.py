@@ -10,9 +10,9 @@ from hpcspin.kernels.ising_steps import rotate_spins, turn_phases
 from hpcspin.kernels.vector.lanes import vectors
 from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.pieces import Piece
-from hpcspin.solvers.exact.polling import Poll
-from hpcspin.solvers.exact.propagator import CALL_SECONDS, Stepper, Stretch, Work
+from hpcspin.solvers.exact.propagator import CALL_SECONDS, Effort, Stepper, Stretch
 from hpcspin.solvers.exact.spaces import axes_of, factor_counts
+from hpcspin.states.interface import Poll
 
 # No step is asked for a smaller error than this, which rounding would hide.
 _ROUNDING = 1e-13
@@ -87,7 +87,7 @@ class SplitStep(Stepper):
         self._room = vectors((2, len(islands), islands.size), np.dtype(complex))
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         islands, n_spins = stretch.islands, stretch.islands.n_spins
         coupled_axes = axes_of(islands.codes[factor_counts(islands.codes) == 2], n_spins)
         if islands.rates is not None or np.isin(coupled_axes, (0, 1)).any():
@@ -102,7 +102,7 @@ class SplitStep(Stepper):
         calls = 6 * n_rows + n_strang / 3 + 15 * n_gaps
         seconds = n_strang * len(islands) * each + calls * stretch.n_stacks * CALL_SECONDS
         held = min(stretch.n_outputs, stretch.held_outputs)
-        return Work(seconds, n_rows, (6 + 2 * held) * stretch.stack_bytes)
+        return Effort(seconds, n_rows, (6 + 2 * held) * stretch.stack_bytes)
 
     def _row(self, states: Array, diagonals: Array, transverse: Array) -> Array:
         """After n Strang steps h. `diagonals` holds Z h at their n + 1 ends, and `transverse` X h between.

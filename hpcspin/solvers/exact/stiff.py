@@ -10,8 +10,8 @@ from hpcspin.arrays import Array
 from hpcspin.solvers.exact.generator import hamiltonian_entries
 from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.pieces import Piece
-from hpcspin.solvers.exact.polling import Poll
-from hpcspin.solvers.exact.propagator import CALL_SECONDS, Stepper, Stretch, Work
+from hpcspin.solvers.exact.propagator import CALL_SECONDS, Effort, Stepper, Stretch
+from hpcspin.states.interface import Poll
 
 _STAGES = 8
 # The largest |A| h of a step.
@@ -53,7 +53,7 @@ class Collocation(Stepper):
             self._gamma = (spin_rates[:, None] + self._gamma).reshape(-1, len(islands))
 
     @staticmethod
-    def work(stretch: Stretch) -> Work | None:
+    def work(stretch: Stretch) -> Effort | None:
         if stretch.islands.rates is None:
             return None
         n_pieces = len(stretch.pieces)
@@ -65,7 +65,7 @@ class Collocation(Stepper):
         )
         iteration = _STAGES * (stretch.product_seconds + 1.5e-8 * stretch.elements)
         seconds = n_steps * (_USUAL_ITERATIONS * iteration + 10 * CALL_SECONDS * stretch.n_stacks)
-        return Work(seconds, n_steps * _USUAL_ITERATIONS, 12 * _STAGES * stretch.stack_bytes)
+        return Effort(seconds, n_steps * _USUAL_ITERATIONS, 12 * _STAGES * stretch.stack_bytes)
 
     def _shifted(self, vectors: Array, sign: int) -> Array:
         """(..., element, island) from modes to elements with the sign +1, and back with -1."""

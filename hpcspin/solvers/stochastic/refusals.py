@@ -2,8 +2,8 @@
 
 from hpcspin.errors import InputError
 from hpcspin.job import limits
+from hpcspin.job.building.views import entries
 from hpcspin.job.schema import JobTables, Method, Ramp
-from hpcspin.job.views import entries
 from hpcspin.model.initial_states import PATTERNS
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.tiling import largest_tile

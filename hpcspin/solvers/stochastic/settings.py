@@ -9,6 +9,8 @@ from hpcspin.job import Job
 from hpcspin.model.timeline import pieces
 from hpcspin.scheme.settings import Settings
 
+# In a part's `arrays`: the field after each finished iteration.
+WEISS_FIELDS = "weiss_fields"
 # Any Weiss field gives the exact average, so it is enough to know it at this many times.
 _WEISS_INTERVALS = 200
 # Going back from `partners_from`, the partners halve with each such share of it. Fewer than sixteen cost as

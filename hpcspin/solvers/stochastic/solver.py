@@ -4,17 +4,19 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
 from msgspec import structs
 
 from hpcspin.job import Job
 from hpcspin.job.schema import JobTables, Method
 from hpcspin.model import Lattice, Model, tiles
+from hpcspin.observables.datasets import WeissHistory
 from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part, Work, times_of
-from hpcspin.solvers.cost import Cost
-from hpcspin.solvers.interface import Report, Solver
+from hpcspin.solvers.interface import Cost, Report, Solver
 from hpcspin.solvers.stochastic.evaluation import WeightedEvaluation
 from hpcspin.solvers.stochastic.lookahead.evaluation import (
+    KNOWN,
     STRING_SHAPES,
     STRINGS,
     LookaheadEvaluation,
@@ -27,7 +29,7 @@ from hpcspin.solvers.stochastic.lookahead.rules import (
     stops_early,
 )
 from hpcspin.solvers.stochastic.refusals import ITERATION_KEYS, check_method
-from hpcspin.solvers.stochastic.settings import StochasticSettings
+from hpcspin.solvers.stochastic.settings import WEISS_FIELDS, StochasticSettings
 
 _KEYS = (
     "weiss",
@@ -45,8 +47,9 @@ _KEYS = (
 _FEW_SITES = 36
 # The bias goes as the square of the step, so a step this much too long triples it.
 _COARSE = 1.7
-# Measuring strings takes this many times as long as the steps. Each rank has hands, and rank 0 the graph.
-_MEASURING, _DEALT_BYTES, _GRAPH_BYTES = 1.5, 50e6, 130e6
+# Measuring strings takes this many times as long as the steps.
+_MEASURING = 1.5
+_SAMPLED_STRINGS_BYTES_PER_RANK, _STRING_GRAPH_BYTES_ON_ROOT = 50e6, 130e6
 
 
 def _cures(job: Job) -> list[str]:
@@ -125,7 +128,9 @@ class StochasticSolver(Solver):
                 job.time.end - ahead
             )
             cost = replace(
-                cost, rank_bytes=cost.rank_bytes + _DEALT_BYTES, root_bytes=cost.root_bytes + _GRAPH_BYTES
+                cost,
+                rank_bytes=cost.rank_bytes + _SAMPLED_STRINGS_BYTES_PER_RANK,
+                root_bytes=cost.root_bytes + _STRING_GRAPH_BYTES_ON_ROOT,
             )
         return replace(cost, core_seconds=cost.core_seconds * sampled / job.time.end)
 
@@ -156,20 +161,20 @@ class StochasticSolver(Solver):
 
     def empty_part(self, job: Job) -> Part:
         more = {STRINGS: STRING_SHAPES} if job.method.lookahead else {}
-        return Part.empty(job, self.name, False, len(StochasticSettings.of(job).rungs), more)
+        return Part.empty(job, self.name, True, len(StochasticSettings.of(job).rungs), more)
 
     def set_floors(self, part: Part) -> None:
-        from hpcspin.solvers.stochastic.tuning.floors import error_floors
+        from hpcspin.solvers.stochastic.tuning.step import error_floors
 
         part.step_bias, part.stage_counts = error_floors(part.job, part.model)
         # Afresh, since the stored errors of an earlier release may be too small.
         if part.job.method.lookahead:
             from hpcspin.solvers.stochastic.lookahead.operator import looked_ahead
 
-            part.known_values = looked_ahead(part.job, part.model).initial
+            part.arrays[KNOWN] = looked_ahead(part.job, part.model).initial
 
     def needs_samples(self, part: Part) -> bool:
-        job, known = part.job, part.known_values
+        job, known = part.job, part.arrays.get(KNOWN, np.zeros(0))
         if len(known) < len(part.times) or not measures_only_magnetisation(job):
             return True
         return bool(job.spin_unit * errors_of_known(known).max() > (job.sampling.target_error or 0))
@@ -182,14 +187,16 @@ class StochasticSolver(Solver):
     def evaluation(self, part: Part) -> Evaluation:
         return LookaheadEvaluation(part) if part.job.method.lookahead else WeightedEvaluation(part)
 
-    def report(self, part: Part, sides: Mapping[str, Part], window: Mapping[str, Reported]) -> Report:
-        settings = StochasticSettings.of(part.job)
-        return replace(
-            super().report(part, sides, window),
-            weights=settings.weights,
-            rung_labels=settings.rungs if settings.weights == "local" else (),
-            weiss_times=settings.weiss_times,
-        )
+    def report(self, part: Part, sides: Mapping[str, Part], continued: Mapping[str, Reported]) -> Report:
+        report, settings = super().report(part, sides, continued), StochasticSettings.of(part.job)
+        report.own_fields["weights"] = settings.weights
+        if settings.weights == "local":
+            rungs = {name: dataset.rungs for name, dataset in report.datasets.items()}
+            report.own_fields.update(rungs=rungs, rung_labels=settings.rungs)
+        if WEISS_FIELDS in part.arrays:
+            fields = part.arrays[WEISS_FIELDS] * part.job.spin_unit
+            report.own_fields["weiss"] = WeissHistory(settings.weiss_times, fields)
+        return report
 
     def warning_on_new_target(self, asked: Job, resumed: Job, model: Model) -> str | None:
         from hpcspin.solvers.stochastic.lookahead.choice import least_cutoff
@@ -200,13 +207,13 @@ class StochasticSolver(Solver):
         if cutoff and not asked.method.lookahead_cutoff and cutoff > _COARSE * needed:
             return (
                 f"The run keeps its lookahead, with a cutoff of {cutoff:g}, whose error may exceed the new "
-                "sampling.target_error. A fresh run, with --overwrite or another -o, would choose anew."
+                "sampling.target_error. A fresh run would choose anew."
             )
         if asked.time.step or step <= _COARSE * (fresh := default_step(resumed, model)):
             return None
         return (
             f"The run keeps its time.step = {step:.3g}, whose bias may exceed the new "
-            f"sampling.target_error. A fresh run, with --overwrite or another -o, would take {fresh:.3g}."
+            f"sampling.target_error. A fresh run would take {fresh:.3g}."
         )
 
     def advice(self, job: Job) -> str:

@@ -1,25 +1,35 @@
-"""The tile, the step and the batch of a Wigner run. `benchmarks.wigner` measures these rules."""
+"""The tile, step and batch of a Wigner run and of its checks. `benchmarks.wigner` measures these rules."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from hpcspin.job import Job
+from hpcspin.job import Job, build_model
 from hpcspin.model import Lattice, Model, largest_tile
-from hpcspin.model.tiling import TileShape
+from hpcspin.model.tiling import TileShape, candidate_tiles
 from hpcspin.model.timeline import pieces
+from hpcspin.scheme.batch_size import choose_batch
 from hpcspin.scheme.bias import bias_bound
-from hpcspin.scheme.grid import accurate_steps, step_within
-from hpcspin.solvers.stochastic.tuning.batch import choose_batch
-from hpcspin.solvers.stochastic.tuning.choice import candidate_tiles
-from hpcspin.solvers.stochastic.tuning.step import check_step, check_step_count
-from hpcspin.solvers.wigner.refusals import needs_single_spins
+from hpcspin.scheme.grid import (
+    LARGEST_ANGLE,
+    accurate_steps,
+    check_step,
+    check_step_count,
+    step_within,
+    usual_frequency,
+)
+from hpcspin.solvers.approximation.patch import SHARE_OF_TIME
+from hpcspin.solvers.approximation.solver import usual_samples
+from hpcspin.solvers.wigner.settings import needs_single_spins, settings_of
 
 _USUAL_SPINS = 4
 # For the bound, which is that of the worst site. The bias of an average is a few times smaller.
 _STEP_BIAS = 3e-3
 # After its neighbours have turned a spin by so many radians, it has forgotten the bias of earlier steps.
 _MEMORY = 8.0
+# Of a side job.
+_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 2**16
 
 
 def tile_of_at_most(lattice: Lattice, spins: int) -> TileShape:
@@ -58,3 +68,29 @@ def with_defaults(job: Job, model: Model) -> Job:
             "sampling.batch": batch if job.sampling.sets_batch else choose_batch(model, batch, partners=1),
         }
     )
+
+
+def _samples(job: Job, relative_cost: float) -> dict[str, int | None]:
+    """For a side job whose sample costs so many of the job's own."""
+    sampling, n_sites = job.sampling, job.lattice.build().n_sites
+    count = sampling.trajectories if sampling.target_error is None else usual_samples(n_sites)
+    count = int(np.clip(SHARE_OF_TIME * count / relative_cost, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    return {"sampling.trajectories": count, "sampling.target_error": None}
+
+
+def on_patch(job: Job, model: Model, patch: Job) -> dict[str, Any]:
+    # With the run's own step the patch measures the step's bias too. A close pair may need a shorter one.
+    longest = LARGEST_ANGLE / 2 / (usual_frequency(build_model(patch), job.time.end) or 1)
+    method = {"solver": "wigner", "tile": largest_tile(model.lattice, settings_of(job).tile)}
+    n_spins = (model.disorder.filling if model.disorder else 1.0) * model.n_sites
+    samples = _samples(job, patch.lattice.build().n_sites / n_spins)
+    return {"method": method, "time.step": min(settings_of(job).step, longest), **samples}
+
+
+def with_other_tiles(job: Job, model: Model) -> Job | None:
+    """Half the size; or for single spins, pairs."""
+    spins = largest_tile(model.lattice, settings_of(job).tile)
+    tile = tile_of_at_most(model.lattice, spins // 2 or 2)
+    if needs_single_spins(job) or not model.coupling_terms or largest_tile(model.lattice, tile) == spins:
+        return None
+    return job.updated({"method.tile": tile, **_samples(job, 0.75 if spins > 1 else 1.6)})

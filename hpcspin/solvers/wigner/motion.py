@@ -14,12 +14,11 @@ from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, WIDE_COMPLEXES, WORDS
 from hpcspin.model import Decoherence, Disorder, Model, tiles
 from hpcspin.scheme.dynamics import Dynamics, SplitInterval
 from hpcspin.scheme.settings import Settings
-from hpcspin.solvers.stochastic.kets.trajectories import portions
-from hpcspin.solvers.stochastic.pairs.state import PreparedPairs
+from hpcspin.solvers.pairs.state import PreparedPairs
 from hpcspin.states.drawn_spins import DrawnSpins
 from hpcspin.states.interface import GiveUp
 from hpcspin.states.operators import Operators
-from hpcspin.states.streams import groups_for, seed_streams
+from hpcspin.states.streams import group_portions, groups_for, seed_streams
 
 
 def _with_opposites(spinors: Array) -> Array:
@@ -114,7 +113,7 @@ class MovingSamples:
         assert isinstance(interval, SplitInterval)
         n_groups, n_amplitudes = self.ensemble.kets.shape
         move = advance_arrows if self._dynamics.layout.largest_tile == 1 else advance_wigner
-        for groups in portions(n_groups, 2 * n_amplitudes * len(interval.stages.layers)):
+        for groups in group_portions(n_groups, 2 * n_amplitudes * len(interval.stages.layers)):
             if give_up():
                 return False
             pairs, stages = PairEnsemble(*(array[groups] for array in self.ensemble)), interval.stages

@@ -9,10 +9,10 @@ from hpcspin.kernels import measure
 from hpcspin.kernels.energy import Energy
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, vectors
 from hpcspin.scheme.frame import TO_KERNEL
-from hpcspin.solvers.stochastic.kets.partners import block_size, make_pairs
+from hpcspin.solvers.pairs.term_list import KERNEL_AXIS, SIGN, TermTables
+from hpcspin.solvers.stochastic.kets.partners import make_pairs
 from hpcspin.solvers.stochastic.kets.trajectories import Trajectories
-from hpcspin.solvers.stochastic.pairs.term_list import KERNEL_AXIS, SIGN, TermTables
-from hpcspin.states.streams import groups_for
+from hpcspin.states.streams import block_size, groups_for
 
 
 def _energy_with_scratch(hamiltonian: TermTables, trajectories: Trajectories, n_slots: int) -> Energy:

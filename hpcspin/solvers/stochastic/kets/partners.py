@@ -8,18 +8,9 @@ from hpcspin.arrays import Array
 from hpcspin.kernels.overlaps import BRAS_AT_ONCE
 from hpcspin.kernels.partner_products import PartnerPairs
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
-from hpcspin.states.streams import groups_for
+from hpcspin.states.streams import USUAL_BLOCK, block_size, groups_for, present
 
-_USUAL_BLOCK = 2 * LANES
 _MOST_TILES_IN_SINGLE_PRECISION = 256
-
-
-def block_size(batch: int, partners: int) -> int:
-    """The parts of a batch whose sums are kept apart, so that even a short run fills many bins."""
-    if batch % _USUAL_BLOCK:
-        return batch
-    # Runs of partners that do not divide the batch end on the edge of a block more often if blocks are small.
-    return LANES if batch % partners else _USUAL_BLOCK
 
 
 def independent_units(batch: int, block: int, partners: int) -> Array:
@@ -28,7 +19,7 @@ def independent_units(batch: int, block: int, partners: int) -> Array:
         return np.zeros(1, int)
     starts = np.arange(0, batch, block)
     if batch % partners == 0:
-        return starts // math.lcm(partners, _USUAL_BLOCK)
+        return starts // math.lcm(partners, USUAL_BLOCK)
     units = starts // math.lcm(partners, block)
     # The last run of partners is short, and wraps round into the first unit.
     return np.where(units == units[-1], 0, units)
@@ -46,13 +37,6 @@ def partner_matrix(batch: int, partners: int) -> Array:
     """[ket, bra]: all pairs within runs of `partners` trajectories; a short last run wraps around."""
     index = np.arange(batch, dtype=np.int16)
     return (index - (index // partners * partners)[:, None]) % batch < partners
-
-
-def present(batch: int) -> Array:
-    """1 in the lanes that hold a trajectory of the batch."""
-    mask = vectors(groups_for(batch), REALS)
-    mask.view(np.float32)[:batch] = 1
-    return mask
 
 
 def _slots(batch: int, partners: int) -> tuple[Array, Array]:

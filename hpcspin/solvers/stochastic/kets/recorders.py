@@ -12,9 +12,9 @@ from hpcspin.kernels.pairs.pair_ensemble import PairEnsemble
 from hpcspin.kernels.pairs.tile_elements import WEIGHTED
 from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, vectors
 from hpcspin.scheme.frame import TO_KERNEL
+from hpcspin.solvers.pairs.collective_operators import MomentRecorder, MomentTables
 from hpcspin.solvers.stochastic.kets.brackets import Brackets
 from hpcspin.solvers.stochastic.kets.trajectories import in_every_lane, log_norms
-from hpcspin.solvers.stochastic.pairs.collective_operators import MomentRecorder, MomentTables
 from hpcspin.states.operators import (
     Hamiltonian,
     Moments,

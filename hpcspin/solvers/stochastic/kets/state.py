@@ -9,12 +9,12 @@ from hpcspin.kernels.pairs.tile_elements import WEIGHTED
 from hpcspin.model import Disorder, Model
 from hpcspin.scheme.dynamics import Dynamics
 from hpcspin.scheme.frame import kernel_spinors
+from hpcspin.solvers.pairs.term_list import TermList, TermTables
 from hpcspin.solvers.stochastic.kets.brackets import Brackets
 from hpcspin.solvers.stochastic.kets.partners import independent_units, realisations
 from hpcspin.solvers.stochastic.kets.recorders import needs_sites, recorder_for
 from hpcspin.solvers.stochastic.kets.trajectories import Trajectories
 from hpcspin.solvers.stochastic.kets.weiss import WeissField
-from hpcspin.solvers.stochastic.pairs.term_list import TermList, TermTables
 from hpcspin.solvers.stochastic.settings import StochasticSettings
 from hpcspin.states.drawn_spins import DrawnSpins
 from hpcspin.states.interface import GiveUp, PreparedState, State

@@ -8,25 +8,13 @@ from hpcspin.kernels.heun import advance_heun
 from hpcspin.kernels.random import STATE_WORDS
 from hpcspin.kernels.split import Stages, advance_spins
 from hpcspin.kernels.tiles import TileSpace, advance_tiles
-from hpcspin.kernels.vector.lanes import COMPLEXES, LANES, REALS, WIDE_COMPLEXES, WORDS, vectors
+from hpcspin.kernels.vector.lanes import COMPLEXES, REALS, WIDE_COMPLEXES, WORDS, vectors
 from hpcspin.scheme.dynamics import Dynamics, HeunInterval, SplitInterval
 from hpcspin.scheme.layout import Layout
 from hpcspin.solvers.stochastic.kets.weiss import WeissField, weiss_tables
 from hpcspin.states.drawn_spins import DrawnSpins
 from hpcspin.states.interface import GiveUp
-from hpcspin.states.streams import groups_for, seed_streams
-
-# Amplitudes times kicks in one call of a kernel: about a tenth of a second, after which a run can stop.
-_PORTION = 5 * 10**7
-
-
-def portions(n_groups: int, updates: int) -> list[slice]:
-    """Groups for one call of a kernel each, where a sample takes so many `updates` of an amplitude.
-
-    Without groups there is one empty portion, to compile with.
-    """
-    size = max(1, _PORTION // (updates * LANES))
-    return [slice(start, min(start + size, n_groups)) for start in range(0, n_groups or 1, size)]
+from hpcspin.states.streams import group_portions, groups_for, seed_streams
 
 
 def log_norms(amplitudes: Array, layout: Layout) -> Array:
@@ -123,7 +111,9 @@ class Trajectories:
     def advance(self, index: int, give_up: GiveUp = lambda: False) -> bool:
         """From output `index` to the next. False if `give_up` said so on the way."""
         n_groups = groups_for(self._batch) * (1 if self._drawn and self._drawn.has_fields else self._sides)
-        for groups in portions(n_groups, len(self._initial) * stage_count(self.dynamics.intervals[index])):
+        for groups in group_portions(
+            n_groups, len(self._initial) * stage_count(self.dynamics.intervals[index])
+        ):
             if give_up():
                 return False
             self._move(index, groups)

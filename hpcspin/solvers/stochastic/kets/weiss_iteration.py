@@ -10,10 +10,10 @@ from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.sampling.batch import Sampler, finite
 from hpcspin.scheme.dynamics import Dynamics
 from hpcspin.scheme.frame import TO_KERNEL
-from hpcspin.solvers.stochastic.kets.partners import present
 from hpcspin.solvers.stochastic.kets.trajectories import Trajectories
 from hpcspin.solvers.stochastic.kets.weiss import WeissField
 from hpcspin.states.interface import GiveUp
+from hpcspin.states.streams import present
 
 # On a grid this fine the spins add without rounding, so every rank count gets the very same field.
 _WEISS_GRID = 2**16

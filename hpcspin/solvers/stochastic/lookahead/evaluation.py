@@ -18,6 +18,8 @@ from hpcspin.solvers.stochastic.evaluation import WeightedEvaluation
 from hpcspin.solvers.stochastic.lookahead.rules import outputs_ahead, sample_outputs
 from hpcspin.states.operators import Operator, Sums
 
+# In a part's `arrays`: `LookedAhead.initial`.
+KNOWN = "known_values"
 # The sums of the strings: (the fine ones or their difference from the coarse, axis), over the norm.
 STRINGS, STRING_SHAPES = "strings", ((2, 3), (1, 1))
 # The error includes these shares of the largest difference so far between the fine and the coarse strings,
@@ -80,7 +82,7 @@ class LookaheadEvaluation(WeightedEvaluation):
         values, errors = (by_axis[sources] for by_axis in _by_axis(found))
         rungs = found[0].rungs[sources]
         differences = np.nan_to_num(self._jackknife(observable)[STRINGS].values[sources, rungs])
-        fine, coarse, sizes = self._job.spin_unit * part.known_values.swapaxes(0, 1)
+        fine, coarse, sizes = self._job.spin_unit * part.arrays[KNOWN].swapaxes(0, 1)
         values[early], errors[early], differences[early] = (
             fine,
             self._job.spin_unit * _ROUNDING,
@@ -94,7 +96,7 @@ class LookaheadEvaluation(WeightedEvaluation):
         return values, errors, rungs, sound & is_small, reason
 
     def _report_known(self, observable: Observable) -> dict[str, Reported]:
-        known, rungs = self._part.known_values, np.zeros(len(self._times), int)
+        known, rungs = self._part.arrays[KNOWN], np.zeros(len(self._times), int)
         self._used[:] = 0
         errors = self._job.spin_unit * np.hypot(errors_of_known(known), _ROUNDING)
         return {
@@ -103,7 +105,7 @@ class LookaheadEvaluation(WeightedEvaluation):
         }
 
     def report(self, observable: Observable) -> dict[str, Reported]:
-        needs_no_samples = len(self._part.known_values) == len(self._times) and not self._part.bins.batches
+        needs_no_samples = len(self._part.arrays[KNOWN]) == len(self._times) and not self._part.bins.batches
         if needs_no_samples and type(observable) is Magnetisation:
             return self._report_known(observable)
         plain = super().report(observable)

@@ -24,7 +24,7 @@ _WEIGHT_OF_LACKING = 5
 _STEP_ROUNDS = 1e-8
 
 
-class Strings(NamedTuple):
+class EvolvedStrings(NamedTuple):
     """One component of the magnetisation. Each string stands for the mean of its images."""
 
     coefficients: Array  # (string, FINE or COARSE)
@@ -116,7 +116,9 @@ def _size_of_error(graph: Graph, coefficients: Array, lost_in_steps: float) -> f
     return float(np.hypot(between, _WEIGHT_OF_LACKING * lacking))
 
 
-def evolved(algebra: Algebra, axis: int, times: Array, cutoff: float, share: float) -> Iterator[Strings]:
+def evolved(
+    algebra: Algebra, axis: int, times: Array, cutoff: float, share: float
+) -> Iterator[EvolvedStrings]:
     """At each output that ends a step, for as long as this `share` of the memory lasts."""
     graph, size, lost = _first_graph(algebra, axis, int(share * _MOST_NODES)), 0.0, 0.0
     fastest = max(np.add.reduceat(np.abs(algebra.moves["rate"]), algebra.move_starts[:-1]))
@@ -132,4 +134,6 @@ def evolved(algebra: Algebra, axis: int, times: Array, cutoff: float, share: flo
         size_before, size = size, _size_of_error(graph, coefficients, lost)
         means = np.vander(elapsed / elapsed[-1], len(series), increasing=True) @ series
         sizes = np.where(elapsed < elapsed[-1], max(size_before, size), size)
-        yield Strings(coefficients, starts, graph.letters[: starts[-1]], np.column_stack([means, sizes]))
+        yield EvolvedStrings(
+            coefficients, starts, graph.letters[: starts[-1]], np.column_stack([means, sizes])
+        )

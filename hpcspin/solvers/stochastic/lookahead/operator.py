@@ -12,14 +12,14 @@ from hpcspin.model import Model
 from hpcspin.model.symmetry import vanishing_components
 from hpcspin.sampling.part import times_of
 from hpcspin.solvers.stochastic.lookahead.algebra import Symmetries, algebra_of
-from hpcspin.solvers.stochastic.lookahead.evolving import Strings, evolved
+from hpcspin.solvers.stochastic.lookahead.evolving import EvolvedStrings, evolved
 from hpcspin.solvers.stochastic.lookahead.rules import outputs_ahead
 
 
 class LookedAhead(NamedTuple):
     symmetries: Symmetries
-    by_axis: dict[int, Strings]  # without those that vanish by symmetry
-    initial: Array  # (output, 3, axis): `Strings.initial` at the outputs up to the lookahead
+    by_axis: dict[int, EvolvedStrings]  # without those that vanish by symmetry
+    initial: Array  # (output, 3, axis): `EvolvedStrings.initial` at the outputs up to the lookahead
 
 
 # Choosing the lookahead evolves the strings, and the run then needs the same ones.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpcspin.errors import InputError
+from hpcspin.job.building.views import TABLES_WITH_RAMPS, entries
 from hpcspin.job.schema import JobTables, Ramp
-from hpcspin.job.views import TABLES_WITH_RAMPS, entries
 from hpcspin.model.initial_states import PATTERNS
 from hpcspin.model.timeline import are_same_time, output_times
 

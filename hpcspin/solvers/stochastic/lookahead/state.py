@@ -12,15 +12,15 @@ from hpcspin.kernels.pairs.weights import ORDERS
 from hpcspin.kernels.vector.lanes import COMPLEXES, WIDE_REALS, vectors
 from hpcspin.model import Model
 from hpcspin.observables.norm import NORM
-from hpcspin.solvers.stochastic.kets.partners import present
+from hpcspin.solvers.pairs.local_operators import ladder_with_scratch
+from hpcspin.solvers.pairs.state import Pairs, PreparedPairs
+from hpcspin.solvers.pairs.term_list import KERNEL_AXIS, SIGN
 from hpcspin.solvers.stochastic.lookahead.algebra import cell_counts
 from hpcspin.solvers.stochastic.lookahead.evaluation import STRINGS
 from hpcspin.solvers.stochastic.lookahead.operator import LookedAhead
-from hpcspin.solvers.stochastic.pairs.local_operators import ladder_with_scratch
-from hpcspin.solvers.stochastic.pairs.state import Pairs, PreparedPairs
-from hpcspin.solvers.stochastic.pairs.term_list import KERNEL_AXIS, SIGN
 from hpcspin.states.interface import DRAWING_STRINGS, PreparedState, State
 from hpcspin.states.operators import Norm, Sums
+from hpcspin.states.streams import present
 
 # A block draws so many strings for each site, and at most so many in all.
 DRAWS_PER_SITE, _MOST_DRAWS = 64, 80_000

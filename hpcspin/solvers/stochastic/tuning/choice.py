@@ -5,21 +5,18 @@ work wins. `benchmarks.defaults` measures the rule.
 """
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.kernels.vector.lanes import LANES
-from hpcspin.model import Lattice, Model, largest_tile, tiles
-from hpcspin.model.tiling import TileShape
+from hpcspin.model import Model, tiles
+from hpcspin.model.tiling import TileShape, candidate_tiles
 from hpcspin.scheme.layout import tile_labels
 from hpcspin.solvers.stochastic.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 from hpcspin.solvers.stochastic.tuning.forecast import HOPELESS, forecast_exponents
 
-# Larger tiles gain little, leave the processor's cache, and make a short run slow.
-_LARGEST_TILE = 10
 # For a batch's amplitudes: about what a cluster has for each core.
 _MOST_BYTES = 1.7e9
 # One complex number in the ket, and one in the bra.
@@ -37,29 +34,6 @@ class Choice:
     tile: TileShape
     partners: int
     partners_from: float
-
-
-def _longest_piece(length: int, most: int) -> int:
-    """Of an axis that is cut into as few, and as equal, pieces of at most `most` cells as possible."""
-    return math.ceil(length / math.ceil(length / most))
-
-
-def candidate_tiles(lattice: Lattice, most_spins: int = _LARGEST_TILE) -> list[TileShape]:
-    """Each different way to cut the lattice, smallest tiles first."""
-    lengths = [
-        sorted({_longest_piece(length, most) for most in range(1, most_spins + 1)}) for length in lattice.size
-    ]
-    shapes: list[TileShape] = list(itertools.product(*lengths))
-    if lattice.sites_per_cell > 1:
-        shapes.append("cell")
-    sizes = {shape: largest_tile(lattice, shape) for shape in shapes}
-    return sorted((shape for shape in shapes if sizes[shape] <= most_spins), key=sizes.__getitem__)
-
-
-def typical_model(model: Model) -> Model:
-    """One fixed draw of the bonds, which stands for all. If it has no spins, the model with all of them."""
-    drawn = model.with_drawn_bonds(np.random.Generator(np.random.PCG64(0)))
-    return drawn if drawn.n_sites else model
 
 
 def tilings_that_fit(

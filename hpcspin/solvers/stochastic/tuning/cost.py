@@ -8,6 +8,7 @@ from hpcspin.arrays import Array
 from hpcspin.job import Job
 from hpcspin.kernels.vector.lanes import LANES, WIDE_COMPLEXES
 from hpcspin.model import Model, tiles
+from hpcspin.model.model import typical_model
 from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.bins import BinLayout
 from hpcspin.scheme.grid import step_grid
@@ -15,20 +16,18 @@ from hpcspin.scheme.intervals import first_alike, has_random_fields, merges_kick
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.noise.blocks import block_labels, coupling_matrix
+from hpcspin.scheme.noise.factors import noise_products
+from hpcspin.scheme.noise.spectrum import LARGEST_DENSE
 from hpcspin.scheme.rotations import Turns
 from hpcspin.scheme.sequence import kicked_layers
-from hpcspin.solvers.cost import FEWER_OUTPUTS, RANK_BYTES, ROOT_BYTES, Cost, model_bytes
-from hpcspin.solvers.stochastic.kets.partners import block_size
+from hpcspin.solvers.interface import FEWER_OUTPUTS, RANK_BYTES, ROOT_BYTES, Cost, model_bytes
 from hpcspin.solvers.stochastic.settings import StochasticSettings
-from hpcspin.solvers.stochastic.tuning.choice import typical_model
 from hpcspin.solvers.stochastic.tuning.effort import kick_nanoseconds, output_nanoseconds, partner_nanoseconds
 from hpcspin.states.operators import Hamiltonian, Moments, PairProducts
+from hpcspin.states.streams import block_size
 
 # A pair's step and its outputs, over those of an independent ket and bra.
 _PAIRED = 1.4
-# How `scheme.noise` treats a block without translations: the most spins that it diagonalises, the pieces of a
-# larger block, and those of a chain. With translations a spin costs about as much as in a piece of a chain.
-_LARGEST_DENSE, _LARGE_PIECE, _CHAIN_PIECE = 4096, 1024, 48
 # With more bonds for each spin than this, a layer is taken to join all spins.
 _MANY_BONDS = 40
 # At the peak of listing a pair's terms.
@@ -72,7 +71,7 @@ def _has_translations(job: Job, settings: StochasticSettings) -> bool:
     """Whether the noise can be found and applied wave by wave."""
     periodic, single_spins = all(job.lattice.periodic), set(settings.tile) == {1}
     regular = job.lattice.kind != "custom" and all(table.bonds is None for table in job.couplings)
-    regular &= max(job.lattice.size) <= _LARGEST_DENSE
+    regular &= max(job.lattice.size) <= LARGEST_DENSE
     nearest = all(table.shell == 1 for table in job.couplings)
     return regular and (periodic or (nearest and single_spins)) and (single_spins or settings.paired)
 
@@ -88,10 +87,7 @@ def _mixing_terms(job: Job, model: Model, labels: Array, translations: bool) -> 
         if entries[-1] <= _MANY_BONDS * n_sites:
             matrix = coupling_matrix(n_sites, layer.bonds[crossing], np.ones(entries[-1] // 2))
             sizes = np.bincount(block_labels(matrix))
-        widths = np.where(sizes <= _LARGEST_DENSE, sizes, _LARGE_PIECE)
-        products.append(
-            sizes @ (np.minimum(widths, _CHAIN_PIECE) if translations or short_chain_bonds else widths)
-        )
+        products.append(noise_products(sizes, translations or short_chain_bonds))
     return np.array(entries, float), np.array(products, float)
 
 

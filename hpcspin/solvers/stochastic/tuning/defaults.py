@@ -6,18 +6,20 @@ from typing import Any
 from hpcspin.errors import InputError
 from hpcspin.job import Job, limits
 from hpcspin.model import Model, tiles
+from hpcspin.model.model import typical_model
 from hpcspin.model.timeline import pieces
 from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.part import times_of
+from hpcspin.scheme.batch_size import bond_spread, choose_batch
+from hpcspin.scheme.grid import check_step, check_step_count
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.monitoring import is_fully_paid
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.solvers.stochastic.lookahead.choice import choose_lookahead, usual_cutoff
 from hpcspin.solvers.stochastic.lookahead.rules import measures_only_magnetisation, obstacle
-from hpcspin.solvers.stochastic.tuning.batch import bond_spread, choose_batch
-from hpcspin.solvers.stochastic.tuning.choice import choose, typical_model
+from hpcspin.solvers.stochastic.tuning.choice import choose
 from hpcspin.solvers.stochastic.tuning.paired_tile import choose_paired_tile, partners_do_better
-from hpcspin.solvers.stochastic.tuning.step import check_step, check_step_count, default_step
+from hpcspin.solvers.stochastic.tuning.step import default_step
 from hpcspin.solvers.stochastic.tuning.trusted_time import forecast_trusted_time
 from hpcspin.states.operators import InitialProducts, Moments, PairProducts
 

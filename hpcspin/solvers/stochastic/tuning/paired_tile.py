@@ -9,11 +9,11 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, tiles
-from hpcspin.model.tiling import TileShape
+from hpcspin.model.tiling import TileShape, candidate_tiles
 from hpcspin.scheme.layers import dissipative_layer
 from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.monitoring import is_fully_paid, paid_share
-from hpcspin.solvers.stochastic.tuning.choice import candidate_tiles, first_least, tilings_that_fit
+from hpcspin.solvers.stochastic.tuning.choice import first_least, tilings_that_fit
 from hpcspin.solvers.stochastic.tuning.effort import paired_kick_nanoseconds
 from hpcspin.solvers.stochastic.tuning.forecast import forecast_exponents, noise_per_spin
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcspin.model import Model, tiles
+from hpcspin.model.model import typical_model
 from hpcspin.model.tiling import TileShape
+from hpcspin.scheme.batch_size import bond_spread
 from hpcspin.scheme.bias import bias_bound
 from hpcspin.scheme.grid import burst_levels
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.strengths import Strengths
-from hpcspin.solvers.stochastic.tuning.batch import bond_spread
-from hpcspin.solvers.stochastic.tuning.choice import typical_model
 from hpcspin.solvers.stochastic.tuning.forecast import noise_per_spin
 
 # Runs of a few thousand samples end where noise x time x tilt^(1/4) is 2.5 to 5. Larger ones get further.

@@ -6,26 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from hpcspin.arrays import Array
-from hpcspin.errors import InputError
-from hpcspin.job import Job, limits
+from hpcspin.job import Job
 from hpcspin.model import Model
 from hpcspin.model.timeline import default_output_interval, pieces
 from hpcspin.observables.registry import observables_of
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
 from hpcspin.scheme.grid import (
-    LARGEST_ANGLE,
     accurate_steps,
+    heun_frequency,
     local_steps,
     step_grid,
     step_within,
-    usual_frequency,
 )
 from hpcspin.scheme.layers import split_into_layers
+from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.strengths import Strengths
 from hpcspin.solvers.stochastic.settings import StochasticSettings
 from hpcspin.solvers.stochastic.tuning.reach import estimate_reach
-
-__all__ = ["STEP_BIAS", "check_step", "check_step_count", "default_step", "step_bias"]
 
 # Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
 _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
@@ -74,11 +71,6 @@ def _job_bound(job: Job, model: Model) -> BiasBound:
     return replace(bound, transient=share * bound.transient, growth=share * bound.growth)
 
 
-def _heun_frequency(bound: BiasBound) -> float:
-    """Heun's steps are all equal, and must follow every field."""
-    return float((bound.strengths.field + bound.strengths.exchange).max())
-
-
 def _heun_growth(bound: BiasBound) -> tuple[float, float]:
     """What Heun's scheme adds to the bias in a unit of time, per dt and per dt^2.
 
@@ -86,36 +78,14 @@ def _heun_growth(bound: BiasBound) -> tuple[float, float]:
     """
     strengths = bound.strengths
     first = 0 if strengths.couplings_commute else _HEUN_FIRST_ORDER * strengths.fluctuation.max() ** 2
-    return first, _HEUN_GROWTH * _heun_frequency(bound) ** 3
-
-
-def check_step(model: Model, step: float, end: float, scheme: str) -> None:
-    """Refuses a step that is too long for any result to mean something."""
-    frequency = _heun_frequency(bias_bound(model, end)) if scheme == "heun" else usual_frequency(model, end)
-    if step * frequency > LARGEST_ANGLE:
-        raise InputError(
-            f"time.step = {step:g} is too large for this Hamiltonian, in which a spin turns by up to "
-            f"{step * frequency:.3g} radians per step. Use at most {LARGEST_ANGLE / frequency:.2g}, "
-            "or remove the key to get an accurate step."
-        )
-
-
-def check_step_count(model: Model, step: float, output_every: float, end: float, scheme: str) -> None:
-    """Refuses a run with too many steps, counting the shorter ones of its bursts."""
-    bound = bias_bound(model, end)
-    longest = step if scheme == "heun" else local_steps(bound, step, output_every)
-    if (count := (bound.strengths.lengths / longest).sum()) > limits.MAX_STEPS + 0.5:
-        raise InputError(
-            f"time.end = {end:g} needs {count:.3g} steps with a Hamiltonian this strong; "
-            f"the limit is {limits.MAX_STEPS:,}. Shorten it, or check the units of the Hamiltonian."
-        )
+    return first, _HEUN_GROWTH * heun_frequency(bound) ** 3
 
 
 def _accurate_heun_step(bound: BiasBound, time: float, bias: float) -> float:
     first, second = _heun_growth(bound)
     curvature = bound.at(np.array([time]), np.ones(len(bound.frequency)))[0] + second * time
     return 1 / max(
-        _heun_frequency(bound) / _HEUN_ANGLE, 1 / time, first * time / bias, math.sqrt(curvature / bias)
+        heun_frequency(bound) / _HEUN_ANGLE, 1 / time, first * time / bias, math.sqrt(curvature / bias)
     )
 
 
@@ -159,3 +129,15 @@ def step_bias(job: Job, model: Model) -> Array:
         first, second = _heun_growth(bound)
         bias += (first * steps.max() + second * steps.max() ** 2) * times
     return job.spin_unit * bias
+
+
+def error_floors(job: Job, model: Model) -> tuple[Array, Array]:
+    """For each output: the bound on the step's bias that joins the errors, and the stages up to there."""
+    settings = StochasticSettings.of(job)
+    grid = step_grid(model, settings, settings.times)
+    steps = np.append(0, np.cumsum(grid.counts))[
+        np.searchsorted(grid.breaks, settings.times).clip(0, len(grid.counts))
+    ]
+    kicks = len(kicked_layers(split_into_layers(model), merged=settings.paired)[0])
+    stages = steps * kicks + np.arange(len(steps))
+    return step_bias(job, model), stages.astype(np.int64)

@@ -8,14 +8,14 @@ import numpy as np
 from hpcspin.job import Job
 from hpcspin.job.schema import DEFAULT_TRAJECTORIES
 from hpcspin.model import Model, tiles
+from hpcspin.model.model import typical_model
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.monitoring import is_fully_paid, paid_share
-from hpcspin.solvers.stochastic.tuning.choice import typical_model
 from hpcspin.solvers.stochastic.tuning.forecast import growing_exponents
 
 # Of the whole exponent, at 2,048 samples: for a Weiss field that follows each sample, and for a fixed one.
-_WHOLE, _WHOLE_IF_FIXED = {"trajectory": 5.0, "paired": 14.0}, 3.4
+_EXPONENT_LIMITS, _FIXED_FIELD_EXPONENT_LIMIT = {"trajectory": 5.0, "paired": 14.0}, 3.4
 # Each factor e in the samples raises that by so much. A few spins have tails that end trust sooner.
 _PER_LOG_SAMPLES, _PER_SPIN = 0.6, 0.27
 # Of a tile's exponent over the root of its spins: with couplings along one axis, and along several.
@@ -41,9 +41,9 @@ def _limit(job: Job, model: Model) -> float:
         return _DRAWN_EXCHANGE if job.disorder and job.disorder.draws_bonds else _LOCAL_EXCHANGE
     samples = job.sampling.trajectories if job.sampling.is_capped else DEFAULT_TRAJECTORIES
     gain = _PER_LOG_SAMPLES * np.log(max(samples, 256) / 2048)
-    if job.method.weiss in _WHOLE:
-        return float(_WHOLE[job.method.weiss] + gain)
-    return float(min(_WHOLE_IF_FIXED + gain, _PER_SPIN * max(model.n_sites, 10)))
+    if job.method.weiss in _EXPONENT_LIMITS:
+        return float(_EXPONENT_LIMITS[job.method.weiss] + gain)
+    return float(min(_FIXED_FIELD_EXPONENT_LIMIT + gain, _PER_SPIN * max(model.n_sites, 10)))
 
 
 def _crossing(job: Job, model: Model, end: float) -> float:

@@ -1,0 +1,1 @@
+"""The calls for scripts and notebooks: `hpcspin.run` and `hpcspin.check`."""

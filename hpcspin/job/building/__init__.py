@@ -1,0 +1,1 @@
+"""What a checked job stands for: its model, and that in words."""

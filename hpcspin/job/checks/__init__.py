@@ -1,0 +1,1 @@
+"""What a job is refused or warned for."""

@@ -1,0 +1,1 @@
+"""From raw tables, files and dotted changes to a job that is well typed."""

@@ -1,0 +1,1 @@
+"""What every approximation shares: a patch that is solved exactly, a deviation and a verdict."""

@@ -1,0 +1,112 @@
+"""How far the approximation is from the truth, as the largest so far of three distances.
+
+They are its distance from the stochastic solver while that is trusted, from a run with other tiles, and on
+a patch from the exact solution. `benchmarks.wigner` calibrates their shares.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcspin.arrays import Array, by_entry
+from hpcspin.observables.observable import Observable
+from hpcspin.sampling.evaluation import Reported
+
+Datasets = Mapping[str, Reported]
+
+_TILE_SHARE, _PATCH_SHARE = 1.5, 2.0
+# Among many entries, some are this many errors further off by chance.
+_EXTRA_ERRORS_AMONG_MANY = 1.5
+# The last trusted values are far noisier than the approximation, and their noise must not stay in its band.
+_EXTRA_ERRORS_WHILE_TRUSTED = 2.0
+# The sites of a patch are not those of the system, so each gets this multiple of their typical distance.
+_SITE_OVER_TYPICAL_DISTANCE = 1.5
+_SITE_SPINS = ("mx_site", "my_site", "mz_site")
+
+
+class Solved:
+    """A job's observables and its datasets."""
+
+    def __init__(self, observables: list[Observable], datasets: Datasets) -> None:
+        self.observables, self.datasets = observables, datasets
+        self.values = {name: dataset.values for name, dataset in datasets.items()}
+        self.owners = {name: observable for observable in observables for name in observable.datasets()}
+
+    def unit(self, name: str) -> Array:
+        """(output, entry): the size against which a distance is carried from one system to another."""
+        observable, values = self.owners[name], self.values
+        is_relative = observable.datasets()[name].decibels
+        size = np.abs(values[name]) if is_relative else observable.range(name, values).width
+        return by_entry(np.broadcast_to(size, values[name].shape))
+
+
+class Checks(NamedTuple):
+    """What a run is compared with. The `continued` and the `variant` may be empty."""
+
+    continued: Datasets
+    variant: Datasets
+    patch: Solved
+    exact_patch: Solved
+
+
+def _distances(one: Reported, other: Reported, noise: float) -> tuple[Array, Array]:
+    """Beyond `noise` errors: that of each entry (output, entry), and their typical one (output, 1)."""
+    squares = np.nan_to_num(by_entry(np.square(one.values - other.values)))
+    variances = np.nan_to_num(by_entry(np.square(one.errors) + np.square(other.errors)))
+    # The samples start with the exact means.
+    squares[0] = 0
+    n_entries = squares.shape[1]
+    each = squares - (noise + _EXTRA_ERRORS_AMONG_MANY * (n_entries > 1)) ** 2 * variances
+    typical = (squares - (1 + (noise**2 - 1) / np.sqrt(n_entries)) * variances).mean(axis=1, keepdims=True)
+    return np.sqrt(np.maximum(each, 0)), np.sqrt(np.maximum(typical, 0))
+
+
+def _by_strength(correlations: Array, distances: Array) -> Array:
+    """(output, entry). The strongest correlations are the most wrong, and get the patch's largest distances.
+
+    Each distance serves two of them, since a patch has fewer neighbours of a kind.
+    """
+    strength = np.nan_to_num(np.abs(correlations - correlations[0])).max(axis=0)
+    places = np.argsort(np.argsort(-strength, kind="stable")) // 2
+    falling = np.pad(-np.sort(-distances, axis=1), ((0, 0), (0, 1)))
+    return np.asarray(falling[:, np.minimum(places, distances.shape[1])])
+
+
+def _from_patch(name: str, run: Solved, patch: Solved, exact: Solved, noise: float) -> Array:
+    """(output, entry or 1), in the run's `unit`."""
+    if name not in patch.datasets:
+        # The patch could not measure it, so it is as far off as the spins that it is made of.
+        spins = [_distances(patch.datasets[site], exact.datasets[site], noise)[1] for site in _SITE_SPINS]
+        scale = np.broadcast_to(run.owners[name].scale(name, run.values), run.values[name].shape)
+        return np.asarray(
+            _SITE_OVER_TYPICAL_DISTANCE * np.max(spins, axis=0) * by_entry(scale) / run.unit(name)
+        )
+    each, typical = _distances(patch.datasets[name], exact.datasets[name], noise)
+    unit = np.fmax(patch.unit(name), exact.unit(name))
+    layout = run.owners[name].datasets()[name]
+    if layout.dimensions[1:] in ((), ("wavevector",)):
+        witnessed = [_from_patch(other, run, patch, exact, noise) for other in run.owners[name].witnesses]
+        return np.asarray(np.max([np.maximum(each, typical) / unit, *witnessed], axis=0))
+    found = _SITE_OVER_TYPICAL_DISTANCE * typical
+    if run.owners[name].factors > 1:
+        found = np.maximum(found, _by_strength(run.datasets[name].values, each))
+    return np.asarray(found / unit.max(axis=1, keepdims=True))
+
+
+@np.errstate(divide="ignore", over="ignore", invalid="ignore")
+def deviations(run: Solved, times: Array, checks: Checks, noise: float = 1.0) -> dict[str, Array]:
+    """In the shape of each dataset. So many errors of each distance are put down to `noise`."""
+    (continued, variant, patch, exact), found = checks, {}
+    for name, dataset in run.datasets.items():
+        unit = run.unit(name)
+        largest = np.broadcast_to(_PATCH_SHARE * _from_patch(name, run, patch, exact, noise), unit.shape)
+        if name in variant:
+            distance = np.maximum(*_distances(dataset, variant[name], noise))
+            largest = np.fmax(largest, _TILE_SHARE * distance / unit)
+        if name in continued:
+            distance = np.maximum(*_distances(dataset, continued[name], noise + _EXTRA_ERRORS_WHILE_TRUSTED))
+            largest = np.fmax(largest, distance * (times <= continued[name].trusted_time)[:, None] / unit)
+        so_far = np.maximum.accumulate(np.nan_to_num(largest)) * unit
+        found[name] = np.where(np.isnan(dataset.values), np.nan, so_far.reshape(dataset.values.shape))
+    return found

@@ -1,0 +1,1 @@
+"""Measuring kets with their bras, whichever solver moves them."""
