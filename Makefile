@@ -6,17 +6,20 @@ export PATH := $(BIN):$(PATH)
 INSTALL := "$(BIN)/python" -m pip install --quiet --prefer-binary --editable
 IS_RECENT := -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null
 
-.PHONY: run test lint test-cluster test-lowest docs paper
+.PHONY: run test test-slow lint test-cluster test-lowest docs paper
 
 # Repeating it resumes an unfinished run, and only draws a finished one again.
 run: $(VENV)/.run-installed
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" -m hpcspin jobs/rydberg100.toml
 	"$(BIN)/python" -m hpcspin plot rydberg100.h5 --observable mz -o rydberg100.png --overwrite
 
-# One of these tests runs tests/mpi under mpirun. Hundreds of processes start, and byte code spares each a second.
+# Many processes start, and byte code spares each a second. One of the slow tests runs tests/mpi under mpirun.
 test: $(VENV)/.installed
 	"$(BIN)/python" -m compileall -q hpcspin
-	"$(BIN)/python" -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster
+	"$(BIN)/python" -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster -m "not slow"
+
+test-slow: $(VENV)/.installed
+	"$(BIN)/python" -m pytest -n 2 --dist worksteal --ignore tests/mpi --ignore tests/cluster -m slow
 
 # Needs root, and the Debian packages that .ci/run names.
 test-cluster: $(VENV)/.installed

@@ -75,6 +75,7 @@ def test_the_middle_of_a_long_open_chain_follows_the_stored_ring():
         {"couplings": [], "rydberg": {"c6": 2.0, "detuning": RAMP, "spacing": 0.9}},
     ],
 )
+@pytest.mark.slow
 def test_ising_couplings(tables):
     couplings = [{"zz": 1.0, "bonds": [[0, 1, 1.3], [2, 1, -0.7]]}]
     job = chain(3, couplings, TILTED[:3], fields=[{"z": [0.3, -0.9, 0.5], "schedule": RAMP}]) | tables

@@ -20,19 +20,33 @@ def blocks(page, *languages):
     return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def steady_lines(output):
+    """Without progress and times on the clock, and with numbers cut to the digits that rounding spares."""
+    lines = [line for line in output.splitlines() if not re.search(r"\d s\b|^\.\.\.|^$", line)]
+    return [re.sub(r"-?\d\.\d+e-\d+|(\.\d\d)\d+", r"\1", line).split() for line in lines]
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
-    for language, code in blocks(page, "sh", "python"):
-        ended = execute(["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
-        assert ended.returncode == 0, code + ended.stderr
+    printed = None
+    for language, code in blocks(page, "sh", "python", "text"):
+        if language != "text":
+            ended = execute(
+                ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path
+            )
+            assert ended.returncode == 0, code + ended.stderr
+            printed = steady_lines(ended.stdout + ended.stderr)
+        elif page.name == "tutorial.md":
+            assert [line for line in steady_lines(code) if line not in printed] == []
 
 
 @pytest.mark.parametrize("text", [code for page in PAGES for _, code in blocks(page, "toml")], ids=len)
-def test_jobs_are_valid(text):
-    assert hpcspin.Job.from_toml(text).time.end > 0
+def test_jobs_are_accepted_and_raise_no_doubt(text):
+    assert hpcspin.check(hpcspin.Job.from_toml(text)).warnings == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

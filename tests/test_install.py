@@ -1,6 +1,8 @@
 import tarfile
 import zipfile
 
+import pytest
+
 import hpcspin
 from tests.launch import CHECKOUT, execute
 
@@ -9,6 +11,7 @@ def names(pattern):
     return {path.relative_to(CHECKOUT).as_posix() for path in CHECKOUT.glob(pattern) if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_wheel_has_every_module_and_job_and_the_sdist_the_templates(installed):
     with zipfile.ZipFile(*installed.parent.glob("*.whl")) as wheel:
         in_wheel = {name.replace("hpcspin/examples/", "jobs/") for name in wheel.namelist()}
@@ -22,6 +25,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {hpcspin.__version__}\n" in (CHECKOUT / "CITATION.cff").read_text()
 
 
+@pytest.mark.slow
 def test_wheel_runs_the_built_in_job_read_only_with_no_home_and_no_mpi(installed, tmp_path):
     temporary = tmp_path / "temporary"
     temporary.mkdir()

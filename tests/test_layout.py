@@ -80,6 +80,7 @@ def test_only_one_package_imports_mpi():
     assert set(map(package_of, users)) == {"parallel"}
 
 
+@pytest.mark.slow
 def test_reading_a_result_loads_no_compiler(tmp_path):
     script = f"""
 import sys

@@ -47,6 +47,7 @@ def blank_panels(figure, path):
     return sum(not any(is_shown(line, panel) for line in panel.lines) for panel in panels)
 
 
+@pytest.mark.slow
 def test_every_panel_of_the_six_figures_shows_its_curves(quick_run):
     folder, figures = quick_run
     assert list(figures) == [folder / f"paper-{number}.png" for number in range(1, 7)]

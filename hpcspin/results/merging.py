@@ -36,7 +36,10 @@ def _differences(one: Checkpoint, other: Checkpoint) -> set[str]:
 
 def _check_poolable(run: Checkpoint, path: Path, first: Checkpoint, first_path: Path) -> None:
     if not run.main.is_sampled or (run.complete and not run.main.trajectories):
-        kind = "from the lookahead alone" if run.main.is_sampled else "a single solution"
+        single = (
+            "an exact solution" if solver_named(run.main.solver).is_exact(run.job) else "a single solution"
+        )
+        kind = "from the lookahead alone" if run.main.is_sampled else single
         raise InputError(f"{path} is {kind}, with no samples to pool. Leave it out.")
     if change := reading_changed(run.job, run.format_version):
         raise InputError(

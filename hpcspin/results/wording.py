@@ -166,7 +166,7 @@ def _going_on(result: Result, untrusted: list[str], terms: Terms) -> str | None:
         result.job.updated(change)
     except InputError:
         return None
-    return f"To go on to time.end approximately, {terms.change(change)}. A saved run keeps its samples."
+    return f"To go on to time.end approximately, add [beyond]: {terms.change(change)}. A saved run keeps its samples."
 
 
 def next_step(result: Result, terms: Terms) -> str | None:

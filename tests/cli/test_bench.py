@@ -9,6 +9,7 @@ from hpcspin.cli import bench
 from tests.launch import run
 
 
+@pytest.mark.slow
 def test_bench_writes_a_table_and_a_plot(job_folder):
     ended = run(job_folder, "bench", "job.toml", "--ranks", "2", "1", "--time", "1s")
     assert ended.returncode == 0, ended.stderr

@@ -9,6 +9,7 @@ from hpcspin.parallel.accepting import accept
 
 
 @pytest.mark.parametrize("name", shipped_jobs())
+@pytest.mark.slow
 def test_every_shipped_job_prints_and_is_accepted(name, capsys):
     assert main(["example", name]) == 0
     text = capsys.readouterr().out
@@ -30,6 +31,7 @@ def test_a_misspelt_name_gets_the_nearest(capsys):
     assert "Did you mean rydberg?" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_has_every_job(installed, tmp_path):
     command = [installed / "bin" / "hpcspin", "example"]
     listing = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout

@@ -1,7 +1,10 @@
+import pytest
+
 import hpcspin
 from tests.launch import assert_one_message, run, small_job
 
 
+@pytest.mark.slow
 def test_merge_speaks_once_and_overwrites_nothing_unasked(tmp_path):
     for seed in (1, 2):
         hpcspin.run(small_job({"sampling.seed": seed}), tmp_path / f"{seed}.h5")

@@ -39,6 +39,7 @@ def test_a_damaged_output_ends_a_chain_of_jobs_unharmed(job_folder):
     assert (job_folder / "job.h5").read_text() == "notes"
 
 
+@pytest.mark.slow
 def test_a_log_that_cannot_be_written_costs_nothing(job_folder):
     ended = execute(["sh", "-c", f"{shlex.join(command('job.toml'))} > /dev/full"], job_folder)
     assert (ended.returncode, ended.stderr) == (0, "")
@@ -56,6 +57,7 @@ atexit.register(lambda: print("threads", {pool["num_threads"] for pool in thread
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left(job_folder, ranks):
     screen, terminal = pty.openpty()
     shown = bytearray()
@@ -91,6 +93,7 @@ def test_a_log_gets_few_plain_lines(monkeypatch, capsys):
     assert printed.err == ""
 
 
+@pytest.mark.slow
 def test_a_launcher_that_writes_to_a_log_gets_no_bar(job_folder):
     ended = run(job_folder, "job.toml", ranks=2)
     assert "Weiss iteration 2 of 2: largest change" in ended.stdout

@@ -70,6 +70,7 @@ def test_the_line_on_weights_covers_every_observable(rungs, where):
     assert where in weights_line(stored(weights="local", rung_labels=("own", "whole"), rungs=rungs))
 
 
+@pytest.mark.slow
 def test_a_paired_run_past_the_threshold_reports_neither_weights_nor_breakdown():
     job = small_job(method={"weiss": "paired", "tile": 1}, decoherence__dephasing=2.0)
     text = "\n".join(details(hpcspin.run(job)))

@@ -2,11 +2,14 @@ import csv
 import subprocess
 import sys
 
+import pytest
+
 import hpcspin
 from hpcspin.cli.main import main
 from tests.fixtures.samples import small_job
 
 
+@pytest.mark.slow
 def test_points_of_an_array_share_a_folder(tmp_path):
     (tmp_path / "scan.toml").write_text(small_job({"field.x": [0.1, 0.4]}, method__tile=4).to_toml())
     command = [sys.executable, "-m", "hpcspin", "scan.toml", "--quiet", "--point"]

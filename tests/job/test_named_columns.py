@@ -179,6 +179,7 @@ def test_columns_and_scales_are_set_and_swept(saved, key):
 
 @pytest.mark.parametrize("sweep", [None, {"field.x": [0.1, 0.2]}])
 @pytest.mark.parametrize("dipole", [None, [0, 0, 1]])
+@pytest.mark.slow
 def test_a_run_from_the_earlier_reading_goes_on_only_if_it_has_the_same_hamiltonian(
     saved, tmp_path, sweep, dipole
 ):

@@ -32,6 +32,7 @@ BINARY = {"distribution": "binary"}
         ({"disorder": {"couplings_mean": -2, "field_z": 1.5, **BINARY}}, {"tile": 1, "weiss": "trajectory"}),
     ],
 )
+@pytest.mark.slow
 def test_against_the_independent_solver(tables, method):
     job = CHAIN | tables
     result, true = hpcspin.run(Job.from_dict(job | {"method": method})), solve_job(job, [0, 1], nodes=4)

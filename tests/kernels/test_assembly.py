@@ -45,6 +45,7 @@ EVERY_KERNEL = [
 @pytest.mark.parametrize(
     ("kernel", "method", "changes"), EVERY_KERNEL, ids=lambda item: getattr(item, "__name__", "")
 )
+@pytest.mark.slow
 def test_the_inner_loops_of_every_kernel_are_vectorised(kernel, method, changes):
     """A little scalar arithmetic is allowed, for what all lanes share."""
     run(ising([5], 0.1, trajectories=1, **method), **changes)

@@ -21,6 +21,7 @@ METHODS = [{"weiss": "trajectory"}, {"tile": [5], "partners": 32}, {"scheme": "h
 @pytest.mark.parametrize(
     "variables", [{"NUMBA_CPU_NAME": "generic"}, {"HPCSPIN_REGISTER_LANES": "16"}], ids=str
 )
+@pytest.mark.slow
 def test_another_build_differs_only_by_rounding(variables):
     jobs = [
         {**ising([9], 1, 0.8, 512, **method), "observables": {"measure": EVERYTHING}} for method in METHODS

@@ -73,6 +73,7 @@ def test_a_constant_phase():
 
 @every_method
 @pytest.mark.parametrize(("key", "width"), [("shared_field_z", 1.5), ("shared_drive", 0.4)])
+@pytest.mark.slow
 def test_shared_noise_is_one_number_for_all_sites(key, width, method):
     job = ATOMS | {
         "rydberg": ATOMS["rydberg"] | {"omega": 2.0},
@@ -94,6 +95,7 @@ def test_shared_noise_is_one_number_for_all_sites(key, width, method):
 
 
 @pytest.mark.parametrize("method", ["exact", "pairs"])
+@pytest.mark.slow
 def test_positions_may_move_out_of_the_plane(method):
     job = ATOMS | {"rydberg": {"c6": 6.0}, "initial": {"state": "+x"}, "method": METHODS[method]}
     result = run(job, disorder__positions=[0, 0, 0.4], sampling={"trajectories": 4096, "batch": 16})

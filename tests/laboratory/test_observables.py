@@ -38,6 +38,7 @@ PAIRS, IN_TIME = ["gxx", "gyy", "gzz"], ["autocorrelation", "total_autocorrelati
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
+@pytest.mark.slow
 def test_all_agree_with_the_independent_solver(method):
     result = run(SMALL | {"method": method})
     true = solve_job(SMALL, result.time) | autocorrelations(SMALL, result.time)
@@ -47,6 +48,7 @@ def test_all_agree_with_the_independent_solver(method):
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
+@pytest.mark.slow
 def test_autocorrelations_multiply_each_spin_by_its_drawn_value(method):
     job = CHAIN | {"disorder": {"flips": 0.3}, "decoherence": {"dephasing": 0.2}}
     result = run(job | {"method": method})
@@ -54,6 +56,7 @@ def test_autocorrelations_multiply_each_spin_by_its_drawn_value(method):
 
 
 @pytest.mark.parametrize("method", ["exact", "pairs"])
+@pytest.mark.slow
 def test_pair_correlations_count_the_pairs_that_are_there(method):
     job = CHAIN | {"disorder": {"filling": 0.7}, "sampling": {"trajectories": 4096, "batch": 32}}
     result = run(job | {"method": METHODS[method]})
@@ -102,6 +105,7 @@ def test_the_heisenberg_autocorrelation_at_infinite_temperature():
     )
 
 
+@pytest.mark.slow
 def test_the_free_induction_decay_has_van_vlecks_second_moment():
     job = Job.from_file(CHECKOUT / "jobs/free-induction.toml")
     (bonds,) = System(job.to_dict()).couplings
@@ -115,6 +119,7 @@ def test_the_free_induction_decay_has_van_vlecks_second_moment():
     assert abs(signal / start - expected) < 2 * result.error("total_autocorrelation")[1] < 0.06
 
 
+@pytest.mark.slow
 def test_they_are_stored_tabulated_drawn_and_continued(tmp_path):
     job = Job.from_dict(ising([6, 6], 0.5, 1.5, 512) | {"observables": SMALL["observables"], "beyond": {}})
     hpcspin.run(job.updated({"beyond.trajectories": 512, "disorder.flips": 0.1}), tmp_path / "run.h5")

@@ -185,6 +185,7 @@ def random_program(seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_braket_programs(seed):
     """The simulator holds H constant over each of its steps, which is what limits the agreement."""
     program = random_program(seed)

@@ -49,6 +49,7 @@ def test_the_bar_is_shown_when_asked_for(capsys):
         assert ("Sampling: 100%" in capsys.readouterr().err) == bool(progress)
 
 
+@pytest.mark.slow
 def test_own_ranks_give_the_same_result_warnings_and_errors(tmp_path, capsys):
     with pytest.warns(TrustWarning, match="trusted_time"):
         shared = hpcspin.run(JOB, ranks=2, progress=True)
@@ -62,6 +63,7 @@ def test_own_ranks_give_the_same_result_warnings_and_errors(tmp_path, capsys):
             hpcspin.run(JOB, ranks=ranks)
 
 
+@pytest.mark.slow
 def test_an_interrupt_stops_the_ranks_and_keeps_their_work(tmp_path, monkeypatch):
     (tmp_path / "job.toml").write_text(JOB.updated({"sampling.trajectories": 10**9}).to_toml())
     monkeypatch.setenv("TMPDIR", str(tmp_path))
@@ -106,6 +108,7 @@ def test_a_missing_package_is_named(result, package, method, monkeypatch):
         getattr(result, method)()
 
 
+@pytest.mark.slow
 def test_a_sweep_is_a_list_with_labels_and_values_at_a_common_time(tmp_path):
     results = hpcspin.run(SWEEP, tmp_path / "scan")
     rows = list(csv.DictReader((tmp_path / "scan/summary.csv").open()))
@@ -163,6 +166,7 @@ def test_snapshots_fade_the_sites_within_two_errors_of_zero(result):
 
 
 @pytest.mark.parametrize("path", sorted(CHECKOUT.glob("docs/notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_the_notebooks_run_in_a_kernel_and_draw(path, tmp_path):
     notebook = NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

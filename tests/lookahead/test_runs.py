@@ -41,6 +41,7 @@ def test_strings_on_samples_give_the_truth(kind, size, couplings, method):
     assert_agrees(result, solve_job(job, result.time), SPINS, allowance=0, ceiling=0.01)
 
 
+@pytest.mark.slow
 def test_the_default_looks_ahead_and_is_far_more_precise():
     result, plain = hpcspin.run(CRITICAL), hpcspin.run(CRITICAL.updated({"method.lookahead": 0}))
     assert result.job.method.lookahead >= 1.2 and result.trusted().all()
@@ -56,6 +57,7 @@ def test_too_few_strings_are_wrong_and_the_error_says_so(monkeypatch):
     assert worst_deviation(hpcspin.run(job), TRUTH, ["mx"])[0] > 5
 
 
+@pytest.mark.slow
 def test_no_samples_are_drawn_where_the_strings_meet_the_target(tmp_path, capsys):
     job = CRITICAL.updated({"time.end": 1.2, "sampling": {"target_error": 1e-3}})
     result = hpcspin.run(job, path := tmp_path / "run.h5")
@@ -111,6 +113,7 @@ def test_choosing_takes_no_more_steps_for_more_outputs(monkeypatch):
     assert 0 < counts[1] < 1.5 * counts[0]
 
 
+@pytest.mark.slow
 def test_strings_that_overflow_cost_only_their_own_outputs():
     job = quench([4, 4], 10, None, {"x": 1.5}, "+x") | {"time": {"end": 10, "output_every": 0.5}}
     result = run(job, method={"tile": 1}, sampling__trajectories=1024)
@@ -126,6 +129,7 @@ def test_other_observables_go_on_as_before():
     assert result.trusted_until("energy") == plain.trusted_until("energy")
 
 
+@pytest.mark.slow
 def test_it_resumes_merges_and_does_not_depend_on_the_ranks(tmp_path):
     paths, longer = (
         [tmp_path / name for name in ("1.h5", "2.h5")],

@@ -52,6 +52,7 @@ def test_they_converge_to_the_truth_on_every_kind_of_lattice(kind, size, couplin
     [(GENERAL, 0.1, 1e-3), (XXZ, 0.1, 0.02), ({"zz": 1e-4}, 2, 0.5), ({"zz": 1e-9}, 200, 0.02)],
     ids=["dense outputs", "early outputs", "a coupling below the cutoff", "only the series is cut short"],
 )
+@pytest.mark.slow
 def test_what_both_sets_lack_counts_in_the_error(couplings, end, every):
     written = tables("square", [2, 3], [couplings]) | {"time": {"end": end, "output_every": every}}
     job = Job.from_dict(written)

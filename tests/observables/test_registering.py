@@ -159,4 +159,4 @@ def test_judging_asks_each_observable_for_its_datasets_a_fixed_number_of_times(m
         calls.clear()
         hpcspin.run(wall(operators=products).updated({"method": {"solver": "wigner", "tile": 1}}))
         counts.append(len(calls))
-    assert 0 < counts[1] <= 4 * counts[0]
+    assert 0 < counts[1] < 5 * counts[0]

@@ -58,6 +58,7 @@ def test_time_that_is_over_before_the_job_is_accepted_gives_an_empty_result(stuc
     assert (result.complete, result.has_samples, result.job) == (False, False, small_job())
 
 
+@pytest.mark.slow
 def test_a_signal_inside_blas_ends_the_command_with_its_status(job_folder):
     script = """
 import os, signal, numpy

@@ -46,17 +46,20 @@ def calls(copy, *arguments, before=""):
         return [(ended.stdout + ended.stderr).strip() for ended in map(Launched.finish, running)]
 
 
+@pytest.mark.slow
 def test_racing_writers_leave_entries_that_load(copy):
     assert [line.split()[0] for line in calls(copy, 3, 0.25, 3)] == ["6", "0.5", "6"]
     assert calls(copy, 3, 0.25) == ["6 loaded", "0.5 loaded"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_called_function_is_noticed(copy):
     assert calls(copy, 3) == ["6 compiled"]
     (copy / "hpcspin/kernels/inner.py").write_text(INNER.format(10))
     assert calls(copy, 3) == ["30 compiled"]
 
 
+@pytest.mark.slow
 def test_a_damaged_entry_is_replaced(copy):
     calls(copy, 3)
     (entry,) = copy.glob("cache/**/*.kernel")
@@ -82,6 +85,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_compilation(copy, obstacle)
     assert not [*copy.rglob("*.kernel"), *copy.rglob("*.partial")]
 
 
+@pytest.mark.slow
 def test_a_change_in_numbas_internals_costs_only_the_cache(copy):
     moved = "import numba.core.compiler\ndel numba.core.compiler.CompileResult._rebuild\n"
     assert calls(copy, 3) == ["6 compiled"]

@@ -20,6 +20,7 @@ from tests.launch import (
 )
 
 
+@pytest.mark.slow
 def test_the_mpi_tests_pass_on_three_ranks(tmp_path):
     ended = run_mpi_tests([MPIRUN, "-n", "3"], tmp_path)
     assert ended.returncode == 0, ended.stdout + ended.stderr
@@ -57,6 +58,7 @@ if os.environ["PMI_RANK"] == "1":
     ],
     ids=["in a batch", "between collectives"],
 )
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all_and_is_printed_once(job_folder, place):
     ended = run(job_folder, "job.toml", *ENDLESS, ranks=2, script=FAULT.format(*place))
     assert ended.returncode == 1
@@ -64,6 +66,7 @@ def test_an_exception_on_one_rank_ends_all_and_is_printed_once(job_folder, place
     assert not hpcspin.load(job_folder / "job.h5").complete
 
 
+@pytest.mark.slow
 def test_a_trajectory_that_diverges_is_an_error_and_is_not_dropped(job_folder):
     script = """
 from hpcspin.solvers.stochastic.kets.trajectories import Trajectories
@@ -84,6 +87,7 @@ def test_a_launcher_of_another_mpi_is_refused(job_folder, env):
     assert not (job_folder / "job.h5").exists()
 
 
+@pytest.mark.slow
 def test_several_processes_without_a_library_are_refused(job_folder):
     ended = run(job_folder, "job.toml", ranks=2, env={"MPI4PY_LIBMPI": job_folder / "absent.so"})
     assert_one_message(ended, 2, "no MPI library")
@@ -107,6 +111,7 @@ def test_what_counts_as_launched(monkeypatch, variables, expected):
     assert launched() == expected
 
 
+@pytest.mark.slow
 def test_other_ranks_stay_small_on_the_built_in_job(tmp_path):
     hpcspin.run(small_job())  # A rank that found no kernels would load the compiler.
     with start(tmp_path, *ENDLESS, ranks=2) as running:

@@ -49,6 +49,7 @@ def still_running(folder):
     ],
     ids=["at the start", "in the call", "bench", "under mpirun"],
 )
+@pytest.mark.slow
 def test_an_import_that_fails_on_one_rank_ends_all_and_is_shown(job_folder, words, module):
     env = on_every_start(job_folder, BROKEN_IMPORT.format(module))
     with Launched(words, job_folder, env) as caller:
@@ -65,6 +66,7 @@ def test_a_rank_that_fails_before_it_starts_mpi_ends_all(job_folder):
     assert not psutil.wait_procs(still_running(job_folder), 5)[1]
 
 
+@pytest.mark.slow
 def test_a_killed_rank_leaves_the_checkpoint_and_its_name(job_folder):
     with Launched([sys.executable, "-c", CALL], job_folder, {"TMPDIR": job_folder}) as caller:
         (saved,) = caller.until(lambda: list(job_folder.glob("hpcspin-*/run.h5")))
@@ -76,6 +78,7 @@ def test_a_killed_rank_leaves_the_checkpoint_and_its_name(job_folder):
     assert hpcspin.run(job, saved).complete
 
 
+@pytest.mark.slow
 def test_a_second_interrupt_kills_ranks_that_do_not_answer(job_folder):
     with Launched([sys.executable, "-c", CALL], job_folder, {"TMPDIR": job_folder}) as caller:
         caller.until(lambda: list(job_folder.glob("hpcspin-*/run.h5")))
@@ -87,6 +90,7 @@ def test_a_second_interrupt_kills_ranks_that_do_not_answer(job_folder):
         assert not psutil.wait_procs(still_running(job_folder), 5)[1]
 
 
+@pytest.mark.slow
 def test_an_allocation_of_several_nodes_does_not_spread_the_ranks(tmp_path, monkeypatch):
     for name in ("srun", "ssh"):
         (tmp_path / name).write_text(f"#!/bin/sh\ntouch {tmp_path}/spread; kill $PPID")

@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 from tests.launch import execute, run
 
 WITHOUT_LINUX = """
@@ -26,6 +28,7 @@ Worker(lambda: (exiting.wait(), time.sleep(0.3), print("left the library")))
 """
 
 
+@pytest.mark.slow
 def test_commands_work_without_proc(job_folder):
     for words in (["info"], ["job.toml"]):
         ended = run(job_folder, *words, ranks=1, script=WITHOUT_LINUX)

@@ -68,6 +68,7 @@ def test_a_finished_run_is_left_alone_until_more_is_asked(tmp_path):
     assert_same(hpcspin.run(longer, output), hpcspin.run(longer))
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments(job_folder):
     chance, output, done = random.Random(5), job_folder / "job.h5", 0
     for ranks, victim in ((None, "launcher"), (2, 1), (3, 0), (2, "launcher")):
@@ -90,6 +91,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_a_kill_half_way_through_a_save(job_folder):
     script = """
 import itertools, os
@@ -106,6 +108,7 @@ os.fsync = fatal
     assert_resumes(job_folder)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_leaves_the_last_save(job_folder):
     with start(job_folder, "job.toml", *ENDLESS, ranks=2) as running:
         running.until_sampled(job_folder / "job.h5")
@@ -114,6 +117,7 @@ def test_a_disk_that_fills_up_leaves_the_last_save(job_folder):
     assert_resumes(job_folder)
 
 
+@pytest.mark.slow
 def test_a_second_live_run_is_refused_and_the_first_goes_on(job_folder):
     output = job_folder / "job.h5"
     with start(job_folder, "job.toml", *ENDLESS) as first:

@@ -57,6 +57,7 @@ def test_an_older_slurm_is_asked_for_the_time_left(tmp_path, monkeypatch, listin
 
 
 @pytest.mark.parametrize("limit", ["--walltime", "SLURM_JOB_END_TIME"])
+@pytest.mark.slow
 def test_a_time_limit_stops_the_run(job_folder, limit):
     began = time.time()
     words, env = ([limit, "0:03"], {}) if limit == "--walltime" else ([], {limit: int(began) + 4})
@@ -78,6 +79,7 @@ def test_a_time_limit_stops_the_run(job_folder, limit):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_signal_stops_all_ranks(job_folder, target, signals):
     with start(job_folder, "job.toml", *ENDLESS, ranks=2) as running:
         running.until_sampled(job_folder / "job.h5")
@@ -88,6 +90,7 @@ def test_a_signal_stops_all_ranks(job_folder, target, signals):
         assert_stopped(running.finish(SLACK), job_folder / "job.h5")
 
 
+@pytest.mark.slow
 def test_the_file_outlives_a_second_ctrl_c_at_the_launcher(job_folder):
     """MPICH's launcher then kills the ranks, and chooses the status itself."""
     with start(job_folder, "job.toml", *ENDLESS, ranks=2) as running:
@@ -107,6 +110,7 @@ def catches(process, number):
 
 
 @pytest.mark.parametrize(("rank", "number"), [(0, TERM), (1, USR1), (1, INT)])
+@pytest.mark.slow
 def test_signals_from_start_up_to_exit(job_folder, rank, number):
     with start(job_folder, "job.toml", *ENDLESS, ranks=2) as running:
         receiver = running.rank(rank)
@@ -119,6 +123,7 @@ def test_signals_from_start_up_to_exit(job_folder, rank, number):
         assert_stopped(running.finish(SLACK), job_folder / "job.h5")
 
 
+@pytest.mark.slow
 def test_a_signal_during_the_weiss_iterations_keeps_their_sums(job_folder):
     output = job_folder / "job.h5"
     with start(

@@ -81,6 +81,7 @@ def test_a_spent_cap_is_complete_but_said_and_can_be_raised(tmp_path):
     [(target_job(1e-7), "it needs about"), (target_job(0.05, {"time.end": 20.0}), "trust ends at")],
     ids=["too tight", "too long"],
 )
+@pytest.mark.slow
 def test_without_a_cap_a_hopeless_run_ends_and_saves(tmp_path, job, reason):
     with pytest.warns(UserWarning, match=reason) as caught:
         hpcspin.run(job, tmp_path / "out.h5")

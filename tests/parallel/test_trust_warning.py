@@ -18,7 +18,7 @@ def test_trust_that_ends_early_is_warned_of_with_its_reason_and_advice(tmp_path)
     (note,) = result.notes
     assert f"mx, my, mz ends at t = {result.trusted_time:g}" in note and "weights" in note
     message = str(warning.message)
-    assert note in message and "method.tile" in message and "job.updated" in message and "--" not in message
+    assert note in message and "job.updated" in message and "--" not in message
     assert warning.filename == __file__
     assert hpcspin.load(tmp_path / "run.h5").notes == [note]
 

@@ -82,7 +82,9 @@ def test_the_default_figure_has_something_of_every_observable(result):
 
 def test_a_strip_shows_where_weights_are_local(result):
     rungs = {"mx": np.array([1, 1, 1, 0, 0, 0, 0])}
-    figure = replace(result, weights="local", rung_labels=("own", "whole"), rungs=rungs).plot("mx")
+    result = replace(result, weights="local", rung_labels=("own", "whole"), rungs=rungs)
+    assert not result.plot("mx").axes[0].patches
+    figure = result.plot("mx", "weights")
     local, whole = figure.axes[0].patches
     assert (whole.get_x(), local.get_x(), local.get_width()) == pytest.approx((0, 0.25, 0.35))
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["whole weights", "local weights"]

@@ -18,6 +18,7 @@ by_state = pytest.mark.parametrize("method", METHODS[::2], ids=["independent", "
 
 
 @by_state
+@pytest.mark.slow
 def test_the_magnetisation_of_ten_thousand_sites_is_the_mean_of_their_own(method):
     job = ising([10_000], 0.05, trajectories=512) | {"observables": {"measure": ["site_magnetisation"]}}
     result = run(job, method=method)
@@ -28,6 +29,7 @@ def test_the_magnetisation_of_ten_thousand_sites_is_the_mean_of_their_own(method
 
 
 @by_state
+@pytest.mark.slow
 def test_the_largest_lattice_starts_from_its_state(method):
     job = ising([100_000], 1e-3, trajectories=16) | {"initial": {"state": {"theta": 1.1, "phi": 0.4}}}
     job |= {"time": {"end": 1e-3, "output_every": 1e-3}, "observables": {"measure": ["energy"]}}

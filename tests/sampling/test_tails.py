@@ -38,6 +38,7 @@ def test_a_long_product_is_not_trusted_once_it_collapses(size, end, output_every
     assert any("parity" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_long_products_are_covered_unless_their_tails_are_ignored(monkeypatch):
     (case,) = observables.cases(["parity"], [1024], 5)
     title = "Products of 21 to 100"

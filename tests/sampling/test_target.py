@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from hpcspin import Job
+from hpcspin.results.wording import doubt_about_target, missed_target_note
 from hpcspin.sampling.target import ErrorTarget
 
 TIMES, BATCH = np.linspace(0, 2, 21), 256
@@ -43,8 +45,8 @@ def test_few_checks_end_soon_after_the_samples_that_are_needed(target):
 def test_a_spent_cap_is_foreseen_and_said_and_a_larger_one_ends_as_without():
     capped = follow(1e-3, statistical, cap=777)
     assert spent(capped) == 777 * BATCH
-    assert "up to t = 0.8," in capped[0].warning
-    assert "missed" in capped[-1].warning and "1.0e+06" in capped[-1].warning
+    assert capped[0].missed.reachable_time == pytest.approx(0.8)
+    assert capped[-1].missed[:2] == ("cap", pytest.approx(1e6))
     extended, direct = follow(1e-3, statistical, cap=10**6, start=capped[-1]), follow(1e-3, statistical)
     np.testing.assert_array_equal(extended[-1].checks, direct[-1].checks)
 
@@ -70,9 +72,9 @@ def test_a_spent_cap_is_foreseen_and_said_and_a_larger_one_ends_as_without():
 def test_a_target_out_of_reach_is_foreseen_and_ends_the_run(target, errors, trusted, reason, reach, most):
     *before, last = outlooks = follow(target, errors, trusted)
     assert spent(outlooks) < most
-    for warning in (before[-1].warning, last.warning):
+    job = Job(lattice={"kind": "chain", "size": 2}, time={"end": 2}, sampling={"target_error": target})
+    for warning in (doubt_about_target(before[-1].missed, job), missed_target_note(last.missed, job)):
         assert reason in warning and f"can probably be met up to t = {reach}," in warning
-    assert "missed" in last.warning
 
 
 def test_a_run_waits_for_trust_that_is_on_its_way():
@@ -105,5 +107,5 @@ def test_the_steps_share_of_the_error_is_allowed_for():
     assert first.expected_trajectories == pytest.approx(1 / (1e-6 - 9e-4**2), rel=1e-3)
     assert last.missed is None
     too_tight = follow(8e-4, errors, step_error=step_error)
-    assert "time step alone" in too_tight[0].warning and "up to t = 1.7," in too_tight[0].warning
+    assert (too_tight[0].missed.obstacle, too_tight[0].missed.reachable_time) == ("step", pytest.approx(1.7))
     assert spent(too_tight) < 1e4

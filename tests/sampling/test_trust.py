@@ -30,17 +30,20 @@ def holds(deviations):
     return np.mean(np.less_equal(deviations, 2)) >= 0.9 and np.mean(np.greater(deviations, 5)) < 0.005
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_truth_up_to_the_trusted_time():
     ratios, loschmidt = coverage(25)
     assert min(ratios.trusted_times) > 0
     assert holds(ratios.everywhere) and holds(ratios.last) and holds(loschmidt.everywhere)
 
 
+@pytest.mark.slow
 def test_they_do_not_if_every_time_is_trusted(monkeypatch):
     monkeypatch.setattr(trust, "last_before_failure", lambda times, *_: float(times[-1]))
     assert not holds(coverage(4)[0].last)
 
 
+@pytest.mark.slow
 def test_local_weights_cover_the_truth_unless_the_ladder_is_capped_at_its_first_rung():
     (case,) = paired.cases(["ising-square"], [1024], 8, "local", cheap_only=False)
     free, capped = (
@@ -50,6 +53,7 @@ def test_local_weights_cover_the_truth_unless_the_ladder_is_capped_at_its_first_
     assert holds(free.everywhere) and not holds(capped.everywhere)
 
 
+@pytest.mark.slow
 def test_trust_outlasts_the_papers_breakdown_and_grows_with_the_samples():
     few, many = (run(ising([25], 5, trajectories=count, weiss="trajectory")) for count in (512, 32768))
     assert few.breakdown_time < few.trusted_time < many.trusted_time < 5

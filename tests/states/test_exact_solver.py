@@ -32,7 +32,7 @@ def parts(job):
 
 def started(job, batch=1, seed=1, batch_index=0):
     model, times, observables = parts(job)
-    state = solver.ExactState(model, times, operators_of(observables), batch)
+    state = solver.PreparedExactState(model, times, operators_of(observables), batch).start()
     state.reset(seed, PRODUCTION, batch_index)
     return state
 
@@ -341,6 +341,7 @@ def test_the_estimate_of_memory_is_near_the_peak(job, batch):
 
 
 @pytest.mark.parametrize("kind", [Chebyshev, Taylor, SplitStep])
+@pytest.mark.slow
 def test_the_largest_states_are_held_a_few_at_a_time(kind, prefer, monkeypatch):
     ramp = {"x": {"times": [0, 0.5], "values": [0, 3]}}
     job = ising(15, 0.5, field={"x": 1.0} if kind is Chebyshev else ramp)

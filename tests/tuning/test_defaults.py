@@ -48,6 +48,7 @@ def test_short_runs_do_not_pay_for_large_tiles_or_partners(size):
         ([32, 32], 2, {"decoherence.dephasing": 1.0}, "paired", "whole"),
     ],
 )
+@pytest.mark.slow
 def test_the_method_follows_the_job(size, end, changes, weiss, weights):
     method = accept(Job.from_dict(ising(size, end)).updated(changes))[0].method
     assert (method.weiss, method.weights) == (weiss, weights)
@@ -108,6 +109,7 @@ def test_partners_build_up_towards_their_time():
     assert [by_time[t] for t in (0, 3, 3.5, 4, 4.5, 4.95, 5, 6)] == [1, 1, 16, 16, 32, 64, 128, 128]
 
 
+@pytest.mark.slow
 def test_partners_and_tiles_lower_the_late_error():
     methods = ({"weiss": "trajectory"}, {"partners": 64}, {"partners": 64, "tile": [6]})
     plain, paired, tiled = (

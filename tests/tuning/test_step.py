@@ -50,6 +50,7 @@ def bias(result, job):
         ({"xx": 1.0, "zz": 1.0}, {}, "heun", 0.25, 1),
     ],
 )
+@pytest.mark.slow
 def test_order_with_noise(couplings, field, scheme, step, order, tmp_path):
     job = pair(couplings, field, scheme, 2_000_000)
     coarse, fine = (
@@ -175,6 +176,7 @@ def test_uneven_or_stronger_bonds_shorten_the_default_step(disorder):
     assert default_of(RAMSEY, disorder=disorder) < 0.8 * default_of(RAMSEY)
 
 
+@pytest.mark.slow
 def test_random_bonds_agree_with_the_closed_form():
     """Each of four neighbours gives <cos(J t / 2)> = cos(t / 2) exp(-t^2 / 32) for J = 1 +- 0.5."""
     result = run(RAMSEY, disorder={"couplings": 0.5}, lattice__size=[12, 12])

@@ -18,6 +18,7 @@ FEATURES = [
 
 
 @pytest.mark.parametrize("features", FEATURES)
+@pytest.mark.slow
 def test_one_tile_is_exact_and_single_spins_are_within_their_deviation(features):
     job = random_job(features, 1)
     true = true_answer(features, 1) | {"time": output_times(job)}

@@ -11,6 +11,7 @@ from hpcspin.results.result import FAILURE
 
 
 @pytest.mark.parametrize("name", ["chain-there-and-back", "all-to-all-critical", "ising-decaying"])
+@pytest.mark.slow
 def test_the_truth_lies_within_a_useful_deviation(name):
     case = models.HELD_OUT[name]
     result = hpcspin.run(case.job())
@@ -34,6 +35,7 @@ def test_a_rydberg_sweep_is_said_to_fail(measure):
     assert note.startswith(FAILURE) and f"{measure} from t" in note and 'solver = "exact"' in note
 
 
+@pytest.mark.slow
 def test_dipolar_squeezing_is_not():
     job = models.Case(models.dipolar([10, 10], 2.0)).job(observables={"measure": ["squeezing"]})
     assert hpcspin.run(job).notes == []

@@ -80,6 +80,7 @@ def test_single_spins_are_dtwa():
 
 
 @pytest.mark.parametrize("decoherence", [None, {"dephasing": 0.3}, DEPOLARISING])
+@pytest.mark.slow
 def test_one_tile_over_the_whole_system_is_exact(decoherence):
     job = GENERAL | {"observables": {"measure": ["site_magnetisation", "energy"]}}
     job |= {"decoherence": decoherence} if decoherence else {}

@@ -29,6 +29,7 @@ def printed(capsys, *words):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_table_goes_over_from_trusted_to_approximate_values(folder, capsys):
     result = hpcspin.load(folder / "beyond.h5")
     rows = list(csv.DictReader(printed(capsys, "export", folder / "beyond.h5", "--observable", "mx").split()))
@@ -47,7 +48,7 @@ def test_no_value_of_a_wigner_result_is_trusted_and_its_failure_is_told(folder, 
     assert "The approximation has failed" in printed(capsys, "show", folder / "failed.h5")
     assert "has failed" in hpcspin.load(folder / "failed.h5").plot("mz").get_supxlabel()
     shown = printed(capsys, "show", folder / "beyond.h5")
-    assert "are approximate" in shown and "has failed" not in shown
+    assert " approximate  deviation up to" in shown and "has failed" not in shown
 
 
 def test_a_plot_is_solid_and_then_dashed(folder):
@@ -67,6 +68,7 @@ def test_beyond_is_named_before_and_after_a_run_that_falls_short(tmp_path, capsy
         hpcspin.run(PLAIN)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_approximate_values_in_columns_of_their_own(tmp_path, capsys):
     job = Job.from_dict(BEYOND.to_dict() | {"sweep": {"field.x": [1.0, 2.0]}})
     results = hpcspin.run(job, tmp_path / "scan")

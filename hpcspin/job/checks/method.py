@@ -33,10 +33,10 @@ def settled_method(method: Method, changed: Collection[str]) -> Method:
 
 
 def needs_of(job: JobTables, measured: bool = True) -> dict[str, str]:
-    """What a solver must offer for this job, each with the key that asks for it."""
-    needs = {"decoherence": "[decoherence]"} if job.decoherence else {}
+    """What a solver must offer for this job, each with the start of its refusal."""
+    needs = {"decoherence": "[decoherence] cannot go"} if job.decoherence else {}
     for name in set(job.observables.measure).intersection(OBSERVABLES) if measured else ():
-        needs |= dict.fromkeys(OBSERVABLES[name].needs, f'observables.measure: "{name}"')
+        needs |= dict.fromkeys(OBSERVABLES[name].needs, f'observables.measure: "{name}" cannot be measured')
     return needs
 
 
@@ -44,7 +44,7 @@ def _refuse_missing(needs: Mapping[str, str], solver: Any, key: str) -> None:
     for need in sorted(needs.keys() - solver.offers):
         able = [f'"{name}"' for name, other in SOLVERS.items() if need in other.offers]
         raise InputError(
-            f'{needs[need]} cannot go with {key} = "{solver.name}", which has no {need}. '
+            f'{needs[need]} with {key} = "{solver.name}", which has no {need}. '
             f"Solvers that have: {', '.join(able)}."
         )
 
