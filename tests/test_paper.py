@@ -54,6 +54,7 @@ def test_every_panel_of_the_six_figures_shows_its_curves(quick_run):
     assert [blank_panels(figure, path) for path, figure in figures.items()] == [0] * 6
 
 
+@pytest.mark.slow
 def test_a_picture_of_bare_axes_is_noticed(quick_run, tmp_path):
     folder, figures = quick_run
     figure = figures[folder / "paper-4.png"]

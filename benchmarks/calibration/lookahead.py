@@ -1,6 +1,6 @@
 """Cases for the lookahead: periodic lattices with known answers. Nothing is allowed for step or strings.
 
-The rules were tuned on the models that are marked so. The others were held out.
+The models that are marked as `tuning` changed a rule, or gate a test. The others were held out.
 """
 
 import math
@@ -51,7 +51,11 @@ MODELS = {
     "xy-4x4": TrueModel(quench([4, 4], 2.4, _XY, {}, "+x"), 0.2, "mx", tuning=True),
     "weak-4x4": TrueModel(quench([4, 4], 7, None, {"x": 0.5}), 0.5, "mx my mz", tuning=True),
     "critical-6x6": TrueModel(
-        quench([6, 6], 3.6, None, {"x": 1.522}, "+x"), 0.4, "mx", lambda *_: {"mx": np.array(_CRITICAL)}
+        quench([6, 6], 3.6, None, {"x": 1.522}, "+x"),
+        0.4,
+        "mx",
+        lambda *_: {"mx": np.array(_CRITICAL)},
+        tuning=True,
     ),
     "weak-5x5": TrueModel(
         quench([5, 5], 6), 0.5, "mx mz", lambda _, times: exact_curve("square5x5_gamma0.3", times)

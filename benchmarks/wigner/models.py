@@ -167,16 +167,20 @@ TUNING = {
     "rydberg-sweep-chain-17": Case(rydberg_sweep("chain", 17)),
 }
 
+# A model that gates a test is no longer held out.
+TESTED = {
+    "chain-there-and-back": _chain(60, "+x", 12.0, _ramp(12.0, 1.0, 0.2, 1.0)),
+    "all-to-all-critical": _all_to_all(100, "+x", 16.0, 0.25, zz=1.0),
+    "ising-decaying": _ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
+}
+
 HELD_OUT = {
     "chain-strong-field": _chain(100, "+x", 12.0, 1.2),
     "chain-from-up": _chain(40, "up", 12.0, 0.3, periodic=False),
-    "chain-there-and-back": _chain(60, "+x", 12.0, _ramp(12.0, 1.0, 0.2, 1.0)),
-    "all-to-all-critical": _all_to_all(100, "+x", 16.0, 0.25, zz=1.0),
     "all-to-all-ramp": _all_to_all(40, "+x", 20.0, _ramp(20.0, 1.0, 0.0), zz=1.0),
     "all-to-all-two-axes": _all_to_all(80, "up", 6.0, 0.0, xx=1.0, yy=-1.0),
     "ising-triangular": _ising("triangular", 6, _TILTED, 5.0, 6),
     "ising-random-bonds": _ising("chain", 24, "+x", 5.0, 2, disorder={"couplings": 0.5, "flips": 0.05}),
-    "ising-decaying": _ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
     "xxz-triangular-4x5": Case(tables("triangular", [4, 5], "+x", 3.0, couplings=_XXZ)),
     "ising-ramp-3x6": Case(
         tables("square", [3, 6], "+x", 4.0, couplings=[{"zz": 1.0}], field={"x": _ramp(4.0, 3, 0)})

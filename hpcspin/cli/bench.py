@@ -82,7 +82,7 @@ def _sampled_job(arguments: argparse.Namespace) -> tuple[Job, Solver]:
     has_beyond = job.beyond is not None
     job, model, _, solver = accept(job.updated({"beyond": None}))
     if not solver.is_sampled(job):
-        raise InputError("This job is solved on one rank, so it does not scale. Bench one that is sampled.")
+        raise InputError("One state, solved exactly or not, runs on one rank. Bench a job that is sampled.")
     say("\n".join([*revealing_lines(job, model), method_line(job, solver.name)]), sys.stdout)
     if has_beyond:
         say("[beyond] is left out. To time it, bench the job with its solver as method.solver.", sys.stdout)

@@ -49,10 +49,11 @@ def _how_to_extend(job: Job) -> str:
 
 def _task(part: "Part") -> str:
     sampling, done = part.job.sampling, part.trajectories
+    resumed = done or part.preparation
     total = sampling.batches * sampling.batch
     if sampling.target_error is None:
-        return f"{f'Resuming from {done:,} of' if done else 'Running'} {total:,} trajectories"
-    verb = f"Resuming from {done:,} trajectories" if done else "Running"
+        return f"{f'Resuming from {done:,} of' if resumed else 'Running'} {total:,} trajectories"
+    verb = f"Resuming from {done:,} trajectories" if resumed else "Running"
     cap = f", with at most {total:,} trajectories," if sampling.is_capped else ""
     return f"{verb} for an error of {sampling.target_error:g}{cap} up"
 

@@ -166,7 +166,7 @@ def _going_on(result: Result, untrusted: list[str], terms: Terms) -> str | None:
         result.job.updated(change)
     except InputError:
         return None
-    return f"To go on to time.end approximately, add [beyond]: {terms.change(change)}. A saved run keeps its samples."
+    return f"To go on to time.end approximately, add [beyond]: {terms.change(change)}."
 
 
 def next_step(result: Result, terms: Terms) -> str | None:
@@ -179,12 +179,12 @@ def next_step(result: Result, terms: Terms) -> str | None:
     enough = max(_FEW_TRAJECTORIES * bool(untrusted), result.trajectories_for_trust)
     if result.missed_target and not job.beyond:
         return missed_target_note(result.missed_target, job)
+    if not result.trajectories_for_trust and (going_on := _going_on(result, untrusted, terms)):
+        return going_on
     if 0 < result.trajectories < enough:
         shares_bonds = job.disorder and job.disorder.draws_bonds and result.weights != "none"
         return f"There are few samples: raise sampling.trajectories to {enough:,} or more." + (
             " A batch shares one draw of the bonds, so a smaller sampling.batch also helps."
             * bool(shares_bonds)
         )
-    if untrusted and not result.exact:
-        return _going_on(result, untrusted, terms) or solver_named(result.solver).advice(job)
-    return None
+    return solver_named(result.solver).advice(job) if untrusted and not result.exact else None

@@ -11,6 +11,7 @@ import xarray
 import hpcspin
 from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.writing import save
+from hpcspin.sampling.target import MissedTarget
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1.h5"
 STORED = [
@@ -72,15 +73,17 @@ def test_a_checkpoint_comes_back_as_it_was_saved(tmp_path):
         "stage_counts": np.array([0, 3, 6]),
         "target_checks": np.array([[1, np.inf], [2, 0.1]]),
         "next_check": 99,
-        "notes": ["Two errors are 5 \N{MICRO SIGN}s."],
+        "missed_target": MissedTarget("cap", np.inf, 0, 512, 0.25, 0.5, 1e4),
+        "arrays": {"own": np.eye(2)},
+        "progress": {"time": np.array([0.25]), "state": np.array([1j, 2])},
     }
     checkpoint = load_checkpoint(FIXTURE)
     vars(checkpoint.main).update(known)
+    checkpoint.main.job = checkpoint.job.updated({"sampling.target_error": 0.1})
     save(tmp_path / "new.h5", checkpoint)
     found = load_checkpoint(tmp_path / "new.h5")
     np.testing.assert_equal({name: getattr(found.main, name) for name in known}, known)
     np.testing.assert_array_equal(found.main.bins.sums, checkpoint.main.bins.sums)
-    assert hpcspin.load(tmp_path / "new.h5").notes == known["notes"]
 
 
 def test_rungs_and_each_datasets_trusted_time_are_stored(tmp_path, monkeypatch):

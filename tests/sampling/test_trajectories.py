@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from hpcspin.solvers.stochastic.kets import trajectories
 from tests.physics import ising, run
 
 
@@ -9,5 +8,5 @@ from tests.physics import ising, run
 def test_an_interval_in_portions_is_the_same_interval(monkeypatch, method):
     job = ising([7], 0.2, trajectories=256, **method)
     whole = run(job)
-    monkeypatch.setattr(trajectories, "_PORTION", 1)
+    monkeypatch.setattr("hpcspin.states.streams._PORTION", 1)
     np.testing.assert_array_equal(run(job)["mx"], whole["mx"])

@@ -13,14 +13,14 @@ from hpcspin.results.result import FAILURE
 @pytest.mark.parametrize("name", ["chain-there-and-back", "all-to-all-critical", "ising-decaying"])
 @pytest.mark.slow
 def test_the_truth_lies_within_a_useful_deviation(name):
-    case = models.HELD_OUT[name]
+    case = models.TESTED[name]
     result = hpcspin.run(case.job())
     covered, width, _, _ = np.array(list(scores(result, case.truth(Runner())).values())).T
     assert covered.min() >= 0.9 and np.median(width) <= 5
 
 
 def test_errors_alone_would_not_hold_the_truth():
-    case = models.HELD_OUT["chain-there-and-back"]
+    case = models.TESTED["chain-there-and-back"]
     result = hpcspin.run(case.job())
     off = np.abs(result["mx"] - case.truth(Runner())["mx"])
     assert (off <= 2 * result.error("mx")).mean() < 0.5

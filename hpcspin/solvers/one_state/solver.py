@@ -41,6 +41,7 @@ class TruncatedEvaluation(Evaluation):
         return {
             name: by_output(of_a_spin, value.ndim) * observable.scale(name, values) * np.ones(value.shape)
             for name, value in values.items()
+            if name in observable.datasets()
         }
 
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
@@ -48,13 +49,13 @@ class TruncatedEvaluation(Evaluation):
         reported = super().report(observable)
         if isinstance(observable, StateNorm) or not self._filled.any():
             return reported
-        values = {name: found.values for name, found in reported.items()}
+        values = {name: found.values[:, 0] for name, found in self._jackknife(observable).items()}
         truncation = self._truncation(observable, values)
         is_large = [
             by_entry(truncation[name] > _LARGEST_TRUNCATION * observable.range(name, values).width).any(
                 axis=1
             )
-            for name in values
+            for name in reported
         ]
         time, reason = trust.verdict(self._times, {trust.Reason.TRUNCATION: ~np.any(is_large, axis=0)})
         for name, found in reported.items():
