@@ -16,7 +16,7 @@ from hpcspin.scheme.grid import step_grid
 from hpcspin.scheme.intervals import SplitTables, has_random_fields, heun_intervals, merges_kicks
 from hpcspin.scheme.layers import Layer, dissipative_layer, split_into_layers
 from hpcspin.scheme.layout import Layout, crosses_tiles, tile_labels
-from hpcspin.scheme.noise import Matrix, coupling_matrix
+from hpcspin.scheme.noise.blocks import Matrix, coupling_matrix
 from hpcspin.scheme.rotations import pulse_rotations
 from hpcspin.scheme.settings import Settings
 

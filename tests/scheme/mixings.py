@@ -12,7 +12,7 @@ from hpcspin.model import tiles
 from hpcspin.scheme.decoupling import decouple
 from hpcspin.scheme.layers import dissipative_layer, split_into_layers
 from hpcspin.scheme.layout import Layout
-from hpcspin.scheme.noise import coupling_matrix
+from hpcspin.scheme.noise.blocks import coupling_matrix
 
 
 @dataclass

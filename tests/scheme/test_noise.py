@@ -9,8 +9,8 @@ from hpcspin.job import build_model
 from hpcspin.kernels import mixing as kernel
 from hpcspin.kernels.vector.lanes import REALS, vectors
 from hpcspin.scheme.modes import canonical_rotation, triangular_rotation
-from hpcspin.scheme.noise import coupling_matrix, factors
-from hpcspin.scheme.noise.blocks import block_labels, gauge_blocks
+from hpcspin.scheme.noise import factors
+from hpcspin.scheme.noise.blocks import block_labels, coupling_matrix, gauge_blocks
 from hpcspin.scheme.noise.maps import apply, cost
 from hpcspin.scheme.noise.waves import axis_transform
 from tests.exact import solve_job

@@ -1,6 +1,5 @@
 """Fills in whatever a job leaves open, from the job alone: never from the sample count or the machine."""
 
-from dataclasses import asdict
 from typing import Any
 
 from hpcspin.errors import InputError
@@ -17,8 +16,11 @@ from hpcspin.scheme.monitoring import is_fully_paid
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.solvers.stochastic.lookahead.choice import choose_lookahead, usual_cutoff
 from hpcspin.solvers.stochastic.lookahead.rules import measures_only_magnetisation, obstacle
-from hpcspin.solvers.stochastic.tuning.choice import choose
-from hpcspin.solvers.stochastic.tuning.paired_tile import choose_paired_tile, partners_do_better
+from hpcspin.solvers.stochastic.tuning.choice import (
+    choose_paired_tile,
+    choose_tile_and_partners,
+    partners_do_better,
+)
 from hpcspin.solvers.stochastic.tuning.step import default_step
 from hpcspin.solvers.stochastic.tuning.trusted_time import forecast_trusted_time
 from hpcspin.states.operators import InitialProducts, Moments, PairProducts
@@ -100,7 +102,7 @@ def choose_method(job: Job, model: Model) -> dict[str, Any]:
         times, (every_step, _) = times_of(job), kicked_layers(split_into_layers(model), merged=False)
         steps_per_output = pieces(job.time.output_every or end, job.time.step or default_step(job, model))
         n_kicks = len(every_step) * steps_per_output * (len(times) - 1)
-        chosen |= asdict(choose(typical, times, n_kicks, batch, chosen["tile"]))
+        chosen |= choose_tile_and_partners(typical, times, n_kicks, batch, chosen["tile"])
     return chosen
 
 

@@ -16,7 +16,7 @@ from hpcspin.model.timeline import pieces
 from hpcspin.scheme.grid import usual_frequency
 from hpcspin.scheme.layers import Layer, site_sums, split_into_layers
 from hpcspin.scheme.layout import crosses_tiles
-from hpcspin.scheme.noise import coupling_matrix
+from hpcspin.scheme.noise.blocks import coupling_matrix
 from hpcspin.scheme.rotations import schedule_integrals
 from hpcspin.scheme.strengths import summed_fields
 

@@ -1,4 +1,4 @@
-"""The time step: the default, the bias that it leaves, and the limits on what a job may ask for."""
+"""The time step: its default, and the bias that it leaves."""
 
 import math
 from dataclasses import replace
@@ -7,22 +7,27 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.job import Job
-from hpcspin.model import Model
+from hpcspin.model import Model, tiles
+from hpcspin.model.model import typical_model
+from hpcspin.model.tiling import TileShape
 from hpcspin.model.timeline import default_output_interval, pieces
 from hpcspin.observables.registry import observables_of
+from hpcspin.scheme.batch_size import bond_spread
 from hpcspin.scheme.bias import STEP_BIAS, BiasBound, bias_bound
 from hpcspin.scheme.grid import (
     accurate_steps,
+    burst_levels,
     heun_frequency,
     local_steps,
     step_grid,
     step_within,
 )
 from hpcspin.scheme.layers import split_into_layers
+from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.scheme.strengths import Strengths
 from hpcspin.solvers.stochastic.settings import StochasticSettings
-from hpcspin.solvers.stochastic.tuning.reach import estimate_reach
+from hpcspin.solvers.stochastic.tuning.forecast import noise_per_spin
 
 # Heun's scheme is no product of exact rotations, and has these errors besides those of the split step.
 _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
@@ -30,6 +35,59 @@ _HEUN_GROWTH, _HEUN_FIRST_ORDER, _HEUN_ANGLE = 0.1, 0.2, 0.5
 _LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.8, 0.13, 0.85
 # Above this multiple of the exchange field, the field keeps the fluctuations from growing.
 _HOLDING_FIELD = 1.25
+
+# Runs of a few thousand samples end where noise x time x tilt^(1/4) is 2.5 to 5. Larger ones get further.
+_REACH = 7.0
+# The Weiss field lags the noise by a step, which adds step x noise^2 x time x tilt to the logarithm of the
+# variance. The step is shortened until that is _LAG, or until step x noise is _LEAST_NOISE_IN_A_STEP.
+_LAG, _LEAST_NOISE_IN_A_STEP = 0.15, 0.07
+# Dephasing at some rate pays for about this many times as much noise.
+_PAID_BY_DEPHASING = 1.5
+
+
+def _tilt(model: Model, strengths: Strengths) -> float:
+    """sin^2 of a spin's angle with the couplings' axis, at first or once a field has tipped it; at most 1.
+
+    The noise does nothing to a spin along that axis.
+    """
+    if model.pulses or model.decoherence or strengths.random_transverse or not strengths.couplings_commute:
+        return 1.0
+    axes = next(layer.axes for layer in split_into_layers(model) if len(layer.bonds))
+    at_first = 1 - np.mean((2 * model.bloch * axes).sum(axis=1) ** 2)
+    holding = strengths.exchange + np.sqrt(np.maximum(strengths.field**2 - strengths.transverse**2, 0))
+    tipped = (2 * strengths.transverse / np.maximum(holding, 1e-9 * holding.max())).max() ** 2
+    return float(np.clip(at_first + tipped, 1e-12, 1))
+
+
+def _noise_limits(model: Model, tile: TileShape | None, end: float) -> tuple[float, float]:
+    """How far a run can get, up to `end`, and the longest step that adds no variance.
+
+    Both are rough, and neither enters an error bar. Without a tile nothing is known of the noise, and it sets
+    no limit. `benchmarks.defaults --steps` measures the rule.
+    """
+    bound = bias_bound(model, end)
+    strengths, strongest = bound.strengths, bound.strengths.fluctuation.max()
+    if tile is None or not strongest:
+        return end, math.inf
+    typical = typical_model(model)
+    tilings = [tile_labels(tiles(typical, tile)), np.arange(typical.n_sites)]
+    noise, untiled = noise_per_spin(typical, tilings, end).sum(axis=1)
+    if not noise:
+        return end, math.inf
+    # The time for which the couplings have acted, in terms of their full strength.
+    edges, tilt = strengths.edges, _tilt(typical, strengths)
+    acted = np.append(0, np.cumsum(strengths.fluctuation / strongest * strengths.lengths))
+    # Spins at the edges of tiles stay noisy, so take the geometric mean of the noise with and without tiles.
+    lasts = _REACH / (math.sqrt(noise * untiled) * tilt**0.25)
+    if model.decoherence:
+        lasts, noise = math.inf, noise - _PAID_BY_DEPHASING * model.decoherence.dephasing.min()
+    time = end if lasts >= acted[-1] else float(np.interp(lasts, acted, edges))
+
+    # The spins with the strongest bonds carry the variance. Bursts have shorter steps of their own.
+    noise *= (1 + bond_spread(model)) * strengths.fluctuation[burst_levels(bound) == 0].max() / strongest
+    if (noise := min(noise, 2 * strongest)) <= 0:
+        return time, math.inf
+    return time, max(_LAG / (noise**2 * min(lasts, acted[-1]) * tilt), _LEAST_NOISE_IN_A_STEP / noise)
 
 
 def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
@@ -97,18 +155,18 @@ def default_step(job: Job, model: Model) -> float:
     """
     bias, bound = (job.sampling.target_error or STEP_BIAS) / job.spin_unit, _job_bound(job, model)
     output_every = job.time.output_every or default_output_interval(job.time.end)
-    reach = estimate_reach(model, job.method.tile, job.time.end)
+    reach, longest_step = _noise_limits(model, job.method.tile, job.time.end)
     if job.method.scheme == "heun":
-        return output_every / pieces(output_every, _accurate_heun_step(bound, reach.time, bias))
+        return output_every / pieces(output_every, _accurate_heun_step(bound, reach, bias))
 
     # `accurate_steps` aims at the end, where the bias may be so many times larger.
     steps = local_steps(bound, accurate_steps(bound, bias)[0], output_every)
-    at_reach = float(bound.at(np.array([reach.time]), steps)[0])
+    at_reach = float(bound.at(np.array([reach]), steps)[0])
     growth = max(1, bound.at_end(steps) / max(at_reach, 1e-9 * bias))
     count = pieces(output_every, accurate_steps(bound, growth * bias)[0])
     # The least work is flat in the step, so this limit is rounded either way.
-    count = max(count, round(output_every / reach.longest_step))
-    return step_within(bound, bias, reach.time, output_every, count)
+    count = max(count, round(output_every / longest_step))
+    return step_within(bound, bias, reach, output_every, count)
 
 
 def step_bias(job: Job, model: Model) -> Array:
