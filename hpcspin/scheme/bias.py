@@ -31,7 +31,7 @@ _DIMER_TRANSIENT, _DIMER_GROWTH = 0.25, 0.8
 # The random fields that matter, in root mean squares.
 _RANDOM_REACH = 1.2
 # The share of the transient that a pulse leaves behind.
-_PULSE = 0.7
+_SHARE_LEFT_BY_PULSE = 0.7
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ class BiasBound:
             integral(squares * self.growth * lengths), largest_so_far(squares * self.growth * self.memory)
         )
         transient = squares * self.transient
-        pulses = _PULSE * np.cumsum(self.strengths.after_pulse * np.maximum(transient, np.roll(transient, 1)))
+        pulses = _SHARE_LEFT_BY_PULSE * np.cumsum(
+            self.strengths.after_pulse * np.maximum(transient, np.roll(transient, 1))
+        )
         pulses = pulses[np.searchsorted(edges[1:-1], times, "right")]
         return onset * largest_so_far(transient) + integral(squares * self.changes) + pulses + grown
 
@@ -116,15 +118,6 @@ def _with_decoherence(closed: BiasBound, rates: Decoherence) -> BiasBound:
     )
 
 
-def _bound(model: Model, end: float) -> BiasBound:
-    s = measure_strengths(model, end)
-    transient, changes, growth = _precession_terms(s)
-    fields_matter = (s.transverse + s.random_transverse) * s.exchange + s.across_random + s.field_turning > 0
-    frequency = s.exchange + fields_matter * (s.field + _RANDOM_REACH * s.random_field)
-    bound = BiasBound(s, frequency, transient, changes, growth, memory=np.full(len(growth), end))
-    return _with_decoherence(bound, model.decoherence) if model.decoherence else bound
-
-
 _known: WeakKeyDictionary[Model, dict[float, BiasBound]] = WeakKeyDictionary()
 
 
@@ -132,5 +125,11 @@ def bias_bound(model: Model, end: float) -> BiasBound:
     """For a run to `end`; worked out once for each model."""
     bounds = _known.setdefault(model, {})
     if end not in bounds:
-        bounds[end] = _bound(model, end)
+        s = measure_strengths(model, end)
+        transient, changes, growth = _precession_terms(s)
+        against_couplings = (s.transverse + s.random_transverse) * s.exchange
+        fields_matter = against_couplings + s.across_random + s.field_turning > 0
+        frequency = s.exchange + fields_matter * (s.field + _RANDOM_REACH * s.random_field)
+        bound = BiasBound(s, frequency, transient, changes, growth, memory=np.full(len(growth), end))
+        bounds[end] = _with_decoherence(bound, model.decoherence) if model.decoherence else bound
     return bounds[end]

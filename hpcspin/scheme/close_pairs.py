@@ -19,16 +19,16 @@ from hpcspin.model import Model, tiles
 from hpcspin.model.timeline import pieces
 from hpcspin.scheme.bias import bias_bound
 from hpcspin.scheme.grid import local_steps, step_grid
-from hpcspin.scheme.intervals import first_alike
+from hpcspin.scheme.intervals import tabulated_steps
 from hpcspin.scheme.layout import tile_labels
 from hpcspin.scheme.settings import Settings
 from hpcspin.scheme.strong_bonds import locking_bond, pair_sizes, strongest_bond, usual_bond, with_bonds_below
 
 # A draw's bound on the bias may exceed the job's by this factor. Each bound is for the worst site, and a
 # given site is seldom the worst, so its mean bias over the draws still stays within the job's bound.
-_EXCESS = 4
-# A pair is close if its |J| is _CLOSE times that of any unmoved spins, and |J| x end exceeds _NOISY_PHASE.
-_CLOSE, _NOISY_PHASE = 8, 2
+_BIAS_EXCESS = 4
+# A pair is close if |J| > _CLOSE_RATIO x that of any unmoved spins, and |J| x end > _NOISY_PHASE.
+_CLOSE_RATIO, _NOISY_PHASE = 8, 2
 _LARGEST_CLUSTER = 8  # spins
 # No bond is faster than this multiple of the job's frequency, and no step is cut into more parts.
 _FASTEST_BOND, _MOST_PARTS = 256, 128
@@ -81,9 +81,9 @@ class BondCap:
         usual_frequency = max(float(bias_bound(undrawn, end).frequency.max()), 1 / end)
         return BondCap(
             settings,
-            bias=_EXCESS * bias,
-            frequency=math.sqrt(_EXCESS) * max(frequency, 1 / end),
-            close_bond=max(_CLOSE * usual_bond(undrawn, end), _NOISY_PHASE / end),
+            bias=_BIAS_EXCESS * bias,
+            frequency=math.sqrt(_BIAS_EXCESS) * max(frequency, 1 / end),
+            close_bond=max(_CLOSE_RATIO * usual_bond(undrawn, end), _NOISY_PHASE / end),
             fastest_bond=min(_FASTEST_BOND * usual_frequency, locking_bond(undrawn, end)),
         )
 
@@ -109,7 +109,5 @@ class BondCap:
         parts = math.ceil(max(math.sqrt(excess), frequency / self.frequency))
         if parts <= 1:
             return 1
-        grid = step_grid(model, settings, times)
-        by_interval = np.add.reduceat(grid.counts, np.searchsorted(grid.breaks, times[:-1]))
-        tabulated = model.n_sites * by_interval[np.unique(first_alike(model, grid, times))].sum()
+        tabulated = model.n_sites * tabulated_steps(model, step_grid(model, settings, times), times).sum()
         return max(1, min(parts, _MOST_PARTS, int(_MOST_TABULATED / tabulated)))

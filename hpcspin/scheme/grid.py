@@ -24,7 +24,7 @@ LARGEST_ANGLE = 2.0
 # The same for the default step. The field's rotations are exact, so in a burst they may be larger.
 _DEFAULT_ANGLE, _BURST_ANGLE = 0.5, math.pi / 2
 # A burst is this many times faster than the median.
-_BURST = 4
+_BURST_OVER_MEDIAN = 4
 # A step whose bias is below this even if it is used in the bursts is not shortened.
 _HARMLESS_BIAS = 1.5 * STEP_BIAS
 
@@ -36,7 +36,7 @@ def burst_levels(bound: BiasBound) -> Array:
     while len(rest) > 1:
         elapsed = np.cumsum(lengths[rest])
         median = frequency[rest[np.searchsorted(elapsed, elapsed[-1] / 2)]]
-        rest = rest[frequency[rest] > _BURST * median]
+        rest = rest[frequency[rest] > _BURST_OVER_MEDIAN * median]
         levels[rest] += 1
     return levels
 

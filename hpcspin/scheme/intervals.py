@@ -44,6 +44,12 @@ def first_alike(model: Model, grid: StepGrid, times: Array) -> Array:
     return first[kind]
 
 
+def tabulated_steps(model: Model, grid: StepGrid, times: Array) -> Array:
+    """The number of steps in each of the intervals that differ, and so have tables of their own."""
+    by_interval = np.add.reduceat(grid.counts, np.searchsorted(grid.breaks, times[:-1]))
+    return by_interval[np.unique(first_alike(model, grid, times))]
+
+
 def _steps_of(grid: StepGrid, times: Array, intervals: Array) -> Array:
     """The edges (step, 2) of all the steps of these intervals."""
     interval_of_stretch = np.searchsorted(times, grid.breaks[:-1], "right") - 1

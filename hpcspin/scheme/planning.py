@@ -41,9 +41,9 @@ def _crossing_coupling(layer: Layer, crossing: Array, layout: Layout) -> Matrix:
 def _starting_spinors(spinors: Array, pulse: Rotation | None) -> Array:
     """(site, 2) in the kernels' basis, after the pulse at t = 0 if there is one."""
     prepared = kernel_spinors(spinors)
-    return (
-        prepared if pulse is None else with_unit_amplitude((pulse.matrices() @ prepared[..., None])[..., 0])
-    )
+    if pulse is None:
+        return prepared
+    return with_unit_amplitude((pulse.matrices() @ prepared[..., None])[..., 0])
 
 
 def build_dynamics(

@@ -9,7 +9,7 @@ from hpcspin.model import Model
 from hpcspin.model.terms import level_shift
 
 # A bond that is this many times faster than everything else has locked its pair.
-_LOCKED = 4096
+_LOCKING_RATIO = 4096
 
 
 def strongest_bond(model: Model, end: float) -> float:
@@ -37,7 +37,7 @@ def locking_bond(undrawn: Model, end: float) -> float:
     others += sum(np.abs(term.field).max() * term.schedule.largest(0, end) for term in undrawn.field_terms)
     if rates := undrawn.decoherence:
         others += (rates.dephasing + rates.decay + rates.pumping).max()
-    return _LOCKED * max(float(others), 1 / end)
+    return _LOCKING_RATIO * max(float(others), 1 / end)
 
 
 def with_bonds_below(model: Model, limit: float, end: float) -> Model:

@@ -52,7 +52,11 @@ def test_the_default_looks_ahead_and_is_far_more_precise():
 def test_too_few_strings_are_wrong_and_the_error_says_so(monkeypatch):
     job = CRITICAL.updated({"time.end": 2.0, "method": {"lookahead": 1.6, "lookahead_cutoff": 5e-3}})
     assert_agrees(hpcspin.run(job), TRUTH, ["mx"], allowance=0, ceiling=0.05)
-    for name, value in {"_SHARE_OF_DIFFERENCE": 0, "_SHARE_OF_SIZE": 0, "_NOISE": np.inf}.items():
+    for name, value in {
+        "_SHARE_OF_DIFFERENCE": 0,
+        "_SHARE_OF_SIZE": 0,
+        "_ERRORS_DUE_TO_NOISE": np.inf,
+    }.items():
         monkeypatch.setattr(evaluation, name, value)
     assert worst_deviation(hpcspin.run(job), TRUTH, ["mx"])[0] > 5
 

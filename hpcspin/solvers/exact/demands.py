@@ -10,7 +10,7 @@ from hpcspin.errors import InputError
 from hpcspin.model import Model
 from hpcspin.solvers.exact.islands import Islands, island_labels, islands_by_size, space_of
 from hpcspin.solvers.exact.pieces import Piece, cut_into_pieces
-from hpcspin.solvers.exact.propagator import CALL_SECONDS, ENTRY_SECONDS, Stretch
+from hpcspin.solvers.exact.propagator import CALL_SECONDS, ENTRY_SECONDS
 from hpcspin.solvers.exact.realisations import Realisations, Streams, draw_realisations
 from hpcspin.solvers.exact.route import PROPAGATORS, Kinds, Route
 from hpcspin.solvers.exact.split import SplitStep
@@ -97,7 +97,7 @@ def check_solvable(model: Model, times: Array) -> None:
     refuse_large_islands(model, drawn)
     pieces = cut_into_pieces(model, times, {})
     for islands in islands_by_size(model, drawn):
-        phase = sum(Stretch(islands, [piece]).frequency * piece.duration for piece in pieces)
+        phase = sum(piece.fastest_frequency(islands) * piece.duration for piece in pieces)
         if phase > _LARGEST_PHASE:
             raise InputError(
                 f"By time.end = {times[-1]:g} a Hamiltonian this strong turns phases by {phase:.1e} radians. "

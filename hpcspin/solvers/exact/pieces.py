@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Model, Pulse
+from hpcspin.solvers.exact.islands import Islands
 from hpcspin.solvers.exact.realisations import schedules_of
 from hpcspin.states.operators import Operators, ReturnAmplitude
 
@@ -31,6 +32,10 @@ class Piece:
     def factors_at(self, offsets: Array | float) -> Array:
         """(..., schedule): the schedules' values."""
         return self.first + np.multiply.outer(offsets / (self.duration or 1), self.last - self.first)
+
+    def fastest_frequency(self, islands: Islands) -> float:
+        """A bound on the Hamiltonian's part of G. A norm is convex, so a ramp's is largest at an end."""
+        return max(map(islands.fastest_frequency, (self.first, self.last)))
 
     def gaps(self) -> Array:
         """The times from the start to each output in turn, and to the end. Even ones are made equal."""

@@ -67,8 +67,7 @@ class Stretch:
 
     @cached_property
     def frequency(self) -> float:
-        """A bound on the Hamiltonian's part of G. A norm is convex, so a ramp's is largest at an end."""
-        return max(map(self.islands.fastest_frequency, (self.pieces[0].first, self.pieces[0].last)))
+        return self.pieces[0].fastest_frequency(self.islands)
 
     @property
     def elements(self) -> int:

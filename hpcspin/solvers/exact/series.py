@@ -150,7 +150,7 @@ class Taylor(Propagator):
 
     def propagate(self, state: Array, piece: Piece) -> Propagation:
         islands, change = self.islands, piece.last - piece.first
-        largest = max(map(islands.fastest_frequency, (piece.first, piece.last))) + islands.fastest_decay
+        largest = piece.fastest_frequency(islands) + islands.fastest_decay
         angle = largest * piece.duration + math.sqrt(islands.fastest_frequency(change) * piece.duration)
         step = piece.duration / max(1, angle / _TAYLOR_ANGLE)
         value, slope = MotionGenerator.of(islands, piece.first, self.poll, step), None

@@ -15,7 +15,7 @@ from hpcspin.states.interface import Poll
 
 _STAGES = 8
 # The largest |A| h of a step.
-_ANGLE = 2.0
+_STEP_ANGLE = 2.0
 # A knot or a pulse sets off fast decays. To resolve them, a step is at most this share of the time since.
 _GROWTH = 0.5
 _CONVERGED, _USUAL_ITERATIONS, _MOST_ITERATIONS = 1e-13, 8, 60
@@ -61,7 +61,7 @@ class Collocation(Stepper):
         decay_times = stretch.islands.fastest_decay * stretch.duration / n_pieces
         starting = math.log1p(decay_times) / math.log1p(_GROWTH)
         n_steps = (
-            stretch.frequency * stretch.duration / _ANGLE + stretch.n_outputs + n_pieces * (1 + starting)
+            stretch.frequency * stretch.duration / _STEP_ANGLE + stretch.n_outputs + n_pieces * (1 + starting)
         )
         iteration = _STAGES * (stretch.product_seconds + 1.5e-8 * stretch.elements)
         seconds = n_steps * (_USUAL_ITERATIONS * iteration + 10 * CALL_SECONDS * stretch.n_stacks)
@@ -100,8 +100,8 @@ class Collocation(Stepper):
         raise ArithmeticError("an implicit step of the exact solver did not converge")
 
     def advance(self, state: Array, piece: Piece, start: float, gap: float) -> Array:
-        frequency = max(map(self.islands.fastest_frequency, (piece.first, piece.last)))
-        longest = piece.duration / max(1, frequency * piece.duration / _ANGLE)
+        frequency = piece.fastest_frequency(self.islands)
+        longest = piece.duration / max(1, frequency * piece.duration / _STEP_ANGLE)
         shortest = 1 / max(self.islands.fastest_decay, 1 / longest)
         modes, time = self._shifted(state, -1), start
         while time < start + gap:

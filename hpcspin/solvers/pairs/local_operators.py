@@ -169,10 +169,8 @@ class LocalRecorder:
         self._local, self._batch, self._present = local, batch, present(batch)
         elements = local.tables.elements_with_scratch(drawn.fields if drawn else vectors((0, 0), REALS))
         rows = len(local.initial_values) + bool(len(local.initial_values))
-        self._drawn, self._elements = (
-            drawn,
-            elements._replace(drawn=vectors((len(self._present), rows), REALS)),
-        )
+        self._drawn = drawn
+        self._elements = elements._replace(drawn=vectors((len(self._present), rows), REALS))
         self._ladder = ladder_with_scratch(local.supports, local.members, len(self._elements.tiles), n_rungs)
         self._running = vectors((local.width, n_rungs), WIDE_REALS)
         self._norms = vectors((local.n_outputs, len(self._present), n_rungs), WIDE_REALS)

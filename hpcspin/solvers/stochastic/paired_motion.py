@@ -25,7 +25,7 @@ from hpcspin.states.interface import GiveUp
 from hpcspin.states.operators import Operators
 from hpcspin.states.streams import group_portions, groups_for, seed_streams
 
-# d tames the tails of short-range models. With more neighbours than this it only slows the ladder down.
+# The gauge d tames the tails of short-range models. With more neighbours it only slows the ladder down.
 _MOST_NEIGHBOURS_FOR_D = 10
 
 
@@ -134,10 +134,8 @@ class MovingPairs:
             log_weights=vectors((groups, len(layout.tiles)), WIDE_COMPLEXES),
             streams=vectors((groups, STATE_WORDS), WORDS),
         )
-        self._initial, self._initial_log_norms = (
-            in_every_lane(dynamics.initial),
-            log_norms(dynamics.initial, layout),
-        )
+        self._initial = in_every_lane(dynamics.initial)
+        self._initial_log_norms = log_norms(dynamics.initial, layout)
         states, work_rows = 2 ** int(layout.tiles["kicked"].max()), dynamics.work_rows * (not monitored)
         self._space = PairSpace(
             tiles=layout.tiles,

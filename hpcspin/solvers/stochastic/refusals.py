@@ -1,5 +1,7 @@
 """What the stochastic solver cannot take. All of it is refused by name, before any computing."""
 
+from collections.abc import Mapping
+
 from hpcspin.errors import InputError
 from hpcspin.job import limits
 from hpcspin.job.building.views import entries
@@ -10,6 +12,10 @@ from hpcspin.model.tiling import largest_tile
 
 _FIELD_TABLES = ("field", "rydberg", "fields")
 ITERATION_KEYS = ("iterations", "iteration_trajectories", "iteration_size", "uniform")
+
+
+def first_present(obstacles: Mapping[str, object]) -> str | None:
+    return next((name for name, present in obstacles.items() if present), None)
 
 
 def check_method(job: JobTables, lattice: Lattice) -> None:
@@ -67,11 +73,8 @@ def _check_heun(job: JobTables) -> None:
             if isinstance(value, Ramp)
         },
     }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise InputError(
-                f'method.scheme = "heun" cannot take {obstacle}. Use scheme = "split", the default.'
-            )
+    if obstacle := first_present(obstacles):
+        raise InputError(f'method.scheme = "heun" cannot take {obstacle}. Use scheme = "split", the default.')
 
 
 def _check_loschmidt(job: JobTables) -> None:
@@ -79,11 +82,8 @@ def _check_loschmidt(job: JobTables) -> None:
         'method.weights = "local", since it involves every spin at once': job.method.weights == "local",
         'method.weiss = "paired", since its amplitude has no bra': job.method.weiss == "paired",
     }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise InputError(
-                f'observables.measure: "loschmidt" cannot be measured with {obstacle}. Remove one.'
-            )
+    if obstacle := first_present(obstacles):
+        raise InputError(f'observables.measure: "loschmidt" cannot be measured with {obstacle}. Remove one.')
 
 
 def _check_decoherence(method: Method, lattice: Lattice) -> None:
@@ -131,12 +131,11 @@ def _check_iteration_size(job: JobTables, size: tuple[int, ...]) -> None:
         "[disorder]": job.has_disorder,
         "method.uniform = false": job.method.uniform is False,
     }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise InputError(
-                "method.iteration_size carries one site-averaged field over from a smaller lattice, "
-                f"which cannot be done with {obstacle}. Remove iteration_size."
-            )
+    if obstacle := first_present(obstacles):
+        raise InputError(
+            "method.iteration_size carries one site-averaged field over from a smaller lattice, "
+            f"which cannot be done with {obstacle}. Remove iteration_size."
+        )
     if any(small > full for small, full in zip(size, job.lattice.size, strict=True)):
         raise InputError(
             f"method.iteration_size = {list(size)} exceeds lattice.size = {list(job.lattice.size)}. "

@@ -13,8 +13,8 @@ from hpcspin.scheme.settings import Settings
 WEISS_FIELDS = "weiss_fields"
 # Any Weiss field gives the exact average, so it is enough to know it at this many times.
 _WEISS_INTERVALS = 200
-# Going back from `partners_from`, the partners halve with each such share of it. Fewer than sixteen cost as
-# much as sixteen, so that number lasts twice as long, and then one is left.
+# Going back in time, the number of partners halves every _HALVING x `partners_from`. Fewer than sixteen
+# cost as much as sixteen, so that number is kept for two such stretches, and before them there is one.
 _HALVING, _FEWEST_PARTNERS = 0.08, 16
 
 

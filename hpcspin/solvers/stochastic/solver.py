@@ -46,9 +46,9 @@ _KEYS = (
 # On so few sites, local weights gain little over whole ones.
 _FEW_SITES = 36
 # The bias goes as the square of the step, so a step this much too long triples it.
-_COARSE = 1.7
+_TOO_COARSE_FACTOR = 1.7
 # Measuring strings takes this many times as long as the steps.
-_MEASURING = 1.5
+_STRING_TIME_OVER_STEP_TIME = 1.5
 _SAMPLED_STRINGS_BYTES_PER_RANK, _STRING_GRAPH_BYTES_ON_ROOT = 50e6, 130e6
 
 
@@ -71,27 +71,6 @@ def _cures(job: Job) -> list[str]:
             "more method.partners": partners < job.sampling.batch,
         }
     return [cure for cure, applying in applies.items() if applying]
-
-
-def _dephasing_lines(job: Job, model: Model) -> list[str]:
-    """How far dephasing goes towards paying for the noise of the zz bonds between tiles."""
-    if model.decoherence is None or not model.decoherence.dephasing.any() or job.method.tile is None:
-        return []
-    from hpcspin.scheme.monitoring import is_fully_paid, paid_share
-
-    cut = tiles(model, job.method.tile)
-    share = paid_share(model, cut, job.time.end)
-    if not 0 < share < math.inf:
-        return []
-    clean = ", before disorder" if model.disorder and model.disorder.changes_bonds else ""
-    if is_fully_paid(model, cut, job.time.end):
-        only_dephases = not (model.decoherence.decay.any() or model.decoherence.pumping.any())
-        meaning = f"{'Samples' if only_dephases else 'The couplings'} need no weights, at any time and size."
-    elif share >= 1:
-        meaning = "Couplings other than zz still need weights."
-    else:
-        meaning = f"At {1 / share:.3g} times these rates, zz couplings would need no weights."
-    return [f"Dephasing: {share:.3g} times the threshold for these tiles{clean}. {meaning}"]
 
 
 class StochasticSolver(Solver):
@@ -124,9 +103,8 @@ class StochasticSolver(Solver):
         cost = estimate_cost(job, model)
         sampled = horizon(job, model)
         if ahead := min(job.method.lookahead or 0, job.time.end):
-            sampled = (job.time.end - ahead if stops_early(job) else sampled) + _MEASURING * (
-                job.time.end - ahead
-            )
+            measured = job.time.end - ahead
+            sampled = (measured if stops_early(job) else sampled) + _STRING_TIME_OVER_STEP_TIME * measured
             cost = replace(
                 cost,
                 rank_bytes=cost.rank_bytes + _SAMPLED_STRINGS_BYTES_PER_RANK,
@@ -150,7 +128,25 @@ class StochasticSolver(Solver):
         )
 
     def remarks(self, job: Job, model: Model) -> list[str]:
-        return _dephasing_lines(job, model)
+        """How far dephasing goes towards paying for the noise of the zz bonds between tiles."""
+        if model.decoherence is None or not model.decoherence.dephasing.any() or job.method.tile is None:
+            return []
+        from hpcspin.scheme.monitoring import is_fully_paid, paid_share
+
+        cut = tiles(model, job.method.tile)
+        share = paid_share(model, cut, job.time.end)
+        if not 0 < share < math.inf:
+            return []
+        clean = ", before disorder" if model.disorder and model.disorder.changes_bonds else ""
+        if is_fully_paid(model, cut, job.time.end):
+            only_dephases = not (model.decoherence.decay.any() or model.decoherence.pumping.any())
+            subject = "Samples" if only_dephases else "The couplings"
+            meaning = f"{subject} need no weights, at any time and size."
+        elif share >= 1:
+            meaning = "Couplings other than zz still need weights."
+        else:
+            meaning = f"At {1 / share:.3g} times these rates, zz couplings would need no weights."
+        return [f"Dephasing: {share:.3g} times the threshold for these tiles{clean}. {meaning}"]
 
     def expected_reach(self, job: Job, model: Model) -> float:
         from hpcspin.solvers.stochastic.tuning.trusted_time import forecast_trusted_time
@@ -204,12 +200,12 @@ class StochasticSolver(Solver):
 
         cutoff, step = resumed.method.lookahead_cutoff, resumed.time.step or 0
         needed = least_cutoff((resumed.sampling.target_error or 0) / resumed.spin_unit)
-        if cutoff and not asked.method.lookahead_cutoff and cutoff > _COARSE * needed:
+        if cutoff and not asked.method.lookahead_cutoff and cutoff > _TOO_COARSE_FACTOR * needed:
             return (
                 f"The run keeps its lookahead, with a cutoff of {cutoff:g}, whose error may exceed the new "
                 "sampling.target_error. A fresh run would choose anew."
             )
-        if asked.time.step or step <= _COARSE * (fresh := default_step(resumed, model)):
+        if asked.time.step or step <= _TOO_COARSE_FACTOR * (fresh := default_step(resumed, model)):
             return None
         return (
             f"The run keeps its time.step = {step:.3g}, whose bias may exceed the new "

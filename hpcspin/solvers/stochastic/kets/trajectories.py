@@ -22,11 +22,6 @@ def log_norms(amplitudes: Array, layout: Layout) -> Array:
     return np.log(np.add.reduceat(np.abs(amplitudes.astype(complex)) ** 2, layout.tiles["first_amplitude"]))
 
 
-def stage_count(interval: SplitInterval | HeunInterval) -> int:
-    """How often the kernels go over every amplitude in this interval."""
-    return len(interval.stages.layers if isinstance(interval, SplitInterval) else interval.fields)
-
-
 def in_every_lane(amplitudes: Array) -> Array:
     spread = vectors(len(amplitudes), COMPLEXES)
     spread["re"], spread["im"] = amplitudes.real[:, None], amplitudes.imag[:, None]
@@ -62,7 +57,6 @@ class Trajectories:
         ]
         self._initial = in_every_lane(dynamics.initial)
         self._initial_log_norm = float(log_norms(dynamics.initial, layout).sum() / 2)
-        self._log_moduli = self.ensemble.log_weights["re"]
         self._work = vectors(dynamics.work_rows, REALS)
         kicked_states = 2 ** int(layout.tiles["kicked"].max())
         self._space = TileSpace(
@@ -80,7 +74,7 @@ class Trajectories:
             self._drawn.draw(seed, batch_index)
             for side in self._by_side:
                 self._drawn.flip(side.amplitudes)
-        self._log_moduli[:] = -self._initial_log_norm
+        self.ensemble.log_weights["re"] = -self._initial_log_norm
         self.ensemble.log_weights["im"] = 0
         seed_streams(self.ensemble.streams, self._sides, self._batch, seed, purpose, batch_index)
 
@@ -106,14 +100,14 @@ class Trajectories:
                 side.log_weights["re"][groups] -= growth / 2
         else:
             self._take_split_steps(index, _portion_of(self.ensemble, groups), interval.stages)
-            self._log_moduli[groups] += interval.log_factor
+            self.ensemble.log_weights["re"][groups] += interval.log_factor
 
     def advance(self, index: int, give_up: GiveUp = lambda: False) -> bool:
         """From output `index` to the next. False if `give_up` said so on the way."""
         n_groups = groups_for(self._batch) * (1 if self._drawn and self._drawn.has_fields else self._sides)
-        for groups in group_portions(
-            n_groups, len(self._initial) * stage_count(self.dynamics.intervals[index])
-        ):
+        interval = self.dynamics.intervals[index]
+        n_stages = len(interval.stages.layers if isinstance(interval, SplitInterval) else interval.fields)
+        for groups in group_portions(n_groups, len(self._initial) * n_stages):
             if give_up():
                 return False
             self._move(index, groups)

@@ -11,7 +11,7 @@ from hpcspin.kernels.lookahead.strings import MOVE, Algebra
 from hpcspin.model import Lattice, Model
 
 # A letter across the initial spins counts for so much, since such strings have smaller means.
-_ACROSS = 0.8
+_TRANSVERSE_DAMPING = 0.8
 # In cells, by the lattice's dimensions: twice the furthest that a string may extend.
 _LARGEST_OFFSET = {1: 512, 2: 64, 3: 48}
 
@@ -45,11 +45,9 @@ def bonds_of_a_cell(model: Model) -> Bonds:
 
 def _isometries(lattice: Lattice) -> Array:
     """The integer matrices that keep all lengths, and the periods of the lattice."""
-    axes, vectors, size = (
-        len(lattice.size),
-        np.array(lattice.unit_cell.vectors, float),
-        np.array(lattice.size),
-    )
+    axes = len(lattice.size)
+    vectors = np.array(lattice.unit_cell.vectors, float)
+    size = np.array(lattice.size)
     metric, steps = vectors @ vectors.T, np.array(list(itertools.product([1, 0, -1], repeat=axes)))
     steps = steps[np.isclose(np.einsum("sa,ab,sb->s", steps, metric, steps), metric[0, 0])]
     matrices = steps[np.array(list(itertools.permutations(range(len(steps)), axes)))].swapaxes(1, 2)
@@ -130,6 +128,9 @@ def _hash_tables(lattice: Lattice, symmetries: Symmetries) -> tuple[Array, Array
 
 def algebra_of(model: Model) -> tuple[Algebra, Symmetries]:
     bonds, means = bonds_of_a_cell(model), np.append(1, 2 * model.bloch[0])
-    symmetries, dampings = find_symmetries(model.lattice, bonds), _ACROSS + (1 - _ACROSS) * means**2
+    symmetries, dampings = (
+        find_symmetries(model.lattice, bonds),
+        _TRANSVERSE_DAMPING + (1 - _TRANSVERSE_DAMPING) * means**2,
+    )
     tables = *_moves(model, bonds), *_hash_tables(model.lattice, symmetries)
     return Algebra(cell_counts(model.lattice), *tables, dampings, means), symmetries

@@ -22,7 +22,7 @@ _LEAST_CUTOFF, _LARGEST_CUTOFF = 1e-9, 1e-3
 # More strings take over a second, and drawing from them adds as much noise as they save.
 _MOST_STRINGS = 160_000
 # Up to this share of their reach the samples are precise, and measuring strings on them does not pay.
-_CALM = 0.68
+_CALM_SHARE_OF_REACH = 0.68
 
 # A sweep plans each point twice, and its seeds alike.
 _chosen: dict[object, dict[str, float]] = {}
@@ -52,7 +52,10 @@ def _while_few(model: Model, times: Array, cutoff: float) -> Iterator[tuple[Look
 
 def choose_lookahead(job: Job, model: Model, reach: float) -> dict[str, float]:
     """The keys of [method], or none. `reach` is how far the samples would get alone."""
-    target, is_calm = (job.sampling.target_error or 0) / job.spin_unit, job.time.end <= _CALM * reach
+    target, is_calm = (
+        (job.sampling.target_error or 0) / job.spin_unit,
+        job.time.end <= _CALM_SHARE_OF_REACH * reach,
+    )
     # A target ends a run once the magnetisation is precise, which would leave other observables noisy.
     if target and not measures_only_magnetisation(job) and job.time.end <= reach:
         return {}

@@ -32,7 +32,7 @@ _CLEARLY_BETTER = 0.7
 # Long strings have heavy tails, which the norm does not show. Trust ends at this error in a spin.
 _LARGEST_ERROR = 0.05
 # So many errors of the distance between the two are put down to noise.
-_NOISE = 3.0
+_ERRORS_DUE_TO_NOISE = 3.0
 
 
 class _OnStrings(Magnetisation):
@@ -74,20 +74,16 @@ class LookaheadEvaluation(WeightedEvaluation):
         part, sources, early = self._part, self._sources, slice(self._ahead + 1)
         # The step's bias is allowed for as if the samples had gone all the way.
         later = np.minimum(np.arange(len(sources)) + self._ahead, len(sources) - 1)
-        shifted, observable = (
-            WeightedEvaluation(replace(part, step_bias=part.step_bias[later])),
-            _OnStrings(self._job),
-        )
+        shifted = WeightedEvaluation(replace(part, step_bias=part.step_bias[later]))
+        observable = _OnStrings(self._job)
         found = list(shifted.report(observable).values())
         values, errors = (by_axis[sources] for by_axis in _by_axis(found))
         rungs = found[0].rungs[sources]
         differences = np.nan_to_num(self._jackknife(observable)[STRINGS].values[sources, rungs])
         fine, coarse, sizes = self._job.spin_unit * part.arrays[KNOWN].swapaxes(0, 1)
-        values[early], errors[early], differences[early] = (
-            fine,
-            self._job.spin_unit * _ROUNDING,
-            fine - coarse,
-        )
+        values[early] = fine
+        errors[early] = self._job.spin_unit * _ROUNDING
+        differences[early] = fine - coarse
         truncation = _truncation(differences, sizes[np.minimum(np.arange(len(sources)), self._ahead)])
         sound = (sources >= 0) & (self._times[sources] <= max(found[0].trusted_time, 0))
         errors = np.hypot(errors, truncation)
@@ -116,17 +112,15 @@ class LookaheadEvaluation(WeightedEvaluation):
         values, errors, rungs, sound, reason = self._looked_ahead()
         plain_is_sound = (self._times <= plain_mz.trusted_time) & bool(self._part.bins.batches)
         # Two splits of one time must agree.
-        excess = np.abs(values - plain_values) - _NOISE * np.hypot(errors, plain_errors)
+        excess = np.abs(values - plain_values) - _ERRORS_DUE_TO_NOISE * np.hypot(errors, plain_errors)
         errors = np.hypot(
             errors, np.maximum.accumulate(np.where((sound & plain_is_sound)[:, None], excess.clip(0), 0))
         )
         is_better = plain_errors.max(axis=1) < _CLEARLY_BETTER * errors.max(axis=1)
         takes_plain = (plain_is_sound & (is_better | ~sound)) | (self._sources < 0)
-        values[takes_plain], errors[takes_plain], rungs[takes_plain] = (
-            plain_values[takes_plain],
-            plain_errors[takes_plain],
-            plain_mz.rungs[takes_plain],
-        )
+        values[takes_plain] = plain_values[takes_plain]
+        errors[takes_plain] = plain_errors[takes_plain]
+        rungs[takes_plain] = plain_mz.rungs[takes_plain]
         self._used = np.where(takes_plain, np.arange(len(values)), self._sources)
         verdict = trust.verdict(
             self._times, {reason or plain_mz.reason or trust.Reason.WEIGHTS: sound | plain_is_sound}
@@ -141,8 +135,6 @@ class LookaheadEvaluation(WeightedEvaluation):
         rungs, used = np.zeros_like(self._used), self._used
         rungs[used] = magnetisation.rungs
         norm = super()._report_norm(magnetisation._replace(rungs=rungs))
-        values, errors = (
-            np.where(used > 0, norm.values[used], 1.0),
-            np.where(used > 0, norm.errors[used], _ROUNDING),
-        )
+        values = np.where(used > 0, norm.values[used], 1.0)
+        errors = np.where(used > 0, norm.errors[used], _ROUNDING)
         return magnetisation._replace(values=values, errors=errors)

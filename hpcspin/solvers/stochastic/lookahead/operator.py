@@ -28,7 +28,7 @@ _DAMPING_POWER = 3
 # What both sets lack is an error of the fine one itself, and so outweighs their differences by this factor.
 _WEIGHT_OF_LACKING = 5
 # Single precision, in a step.
-_STEP_ROUNDS = 1e-8
+_ROUNDING_PER_STEP = 1e-8
 
 
 class EvolvedStrings(NamedTuple):
@@ -136,7 +136,7 @@ def evolved(
             if (stepped := _stepped(algebra, graph, elapsed[-1] / count, cutoff)) is None:
                 return
             graph, series, left_out = stepped
-            lost += left_out + _STEP_ROUNDS
+            lost += left_out + _ROUNDING_PER_STEP
         coefficients, starts = _open_coefficients(graph), graph.letter_starts[: graph.counts[STRINGS] + 1]
         size_before, size = size, _size_of_error(graph, coefficients, lost)
         means = np.vander(elapsed / elapsed[-1], len(series), increasing=True) @ series

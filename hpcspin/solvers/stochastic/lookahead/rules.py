@@ -7,6 +7,7 @@ from hpcspin.job.building.views import TABLES_WITH_RAMPS, entries
 from hpcspin.job.schema import JobTables, Ramp
 from hpcspin.model.initial_states import PATTERNS
 from hpcspin.model.timeline import are_same_time, output_times
+from hpcspin.solvers.stochastic.refusals import first_present
 
 # Further shells reach over more cells than the strings allow for, and make far too many of them.
 _FURTHEST_SHELL = 4
@@ -46,7 +47,7 @@ def obstacle(job: JobTables) -> str | None:
         'any method.weiss but "paired"': method.weiss not in (None, "paired") or needs_kets,
         '"loschmidt", which needs another Weiss field': "loschmidt" in job.observables.measure,
     }
-    return next((name for name, present in obstacles.items() if present), None)
+    return first_present(obstacles)
 
 
 def check_lookahead(job: JobTables) -> None:

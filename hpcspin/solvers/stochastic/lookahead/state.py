@@ -27,9 +27,9 @@ DRAWS_PER_SITE, _MOST_DRAWS = 64, 80_000
 # A string is drawn at most so many times for each site.
 _MOST_PER_SITE = 1.0
 # On a sample, each letter across the initial spins makes a string about so much smaller.
-_ACROSS = 0.7
+_TRANSVERSE_SIZE = 0.7
 # Up to this share of the samples' time they are calm, and a share of the draws is enough.
-_EARLY, _EARLY_DRAWS = 0.6, 0.25
+_EARLY_TIME_SHARE, _EARLY_DRAW_SHARE = 0.6, 0.25
 # Once the samples have broken down, a product over many tiles can overflow. It then counts as this, which
 # swamps the error of its own output and rung, so that only those are lost.
 _OVERFLOWED = 1e38
@@ -71,14 +71,14 @@ class PreparedLookahead(PreparedState):
         fine, coarse = np.concatenate([part.coefficients for part in parts]).T
         signs = np.multiply.reduceat(SIGN[letters["pauli"] - 1], starts[:-1])
         coefficients = np.column_stack([fine, fine - coarse]) * signs[:, None]
-        typical = _ACROSS + (1 - _ACROSS) * np.square(2 * model.bloch[0])
+        typical = _TRANSVERSE_SIZE + (1 - _TRANSVERSE_SIZE) * np.square(2 * model.bloch[0])
         sizes = np.abs(coefficients).max(axis=1) * np.multiply.reduceat(
             typical[letters["pauli"] - 1], starts[:-1]
         )
         total = min(DRAWS_PER_SITE * model.n_sites, _MOST_DRAWS)
         draws = [
             _expected_draws(sizes, share * total, _MOST_PER_SITE * model.n_sites)
-            for share in (_EARLY_DRAWS, 1)
+            for share in (_EARLY_DRAW_SHARE, 1)
         ]
         n_tiles, is_local = len(layout.tiles), pairs.n_rungs > 1
         windows = (
@@ -107,10 +107,8 @@ class PreparedLookahead(PreparedState):
         strings, n_cells = np.repeat(np.arange(len(counts)), counts), int(self.places.size.prod())
         cells = rng.permutation(n_cells)[np.arange(len(strings)) % n_cells]
         lengths = self.letter_starts[strings + 1] - self.letter_starts[strings]
-        starts, factors = (
-            np.zeros(len(strings) + 1, np.int64),
-            np.empty(lengths.sum() + lengths.max(), np.int64),
-        )
+        starts = np.zeros(len(strings) + 1, np.int64)
+        factors = np.empty(lengths.sum() + lengths.max(), np.int64)
         hand = Hand(
             strings, cells, rng.integers(2**62, size=len(strings)), starts, factors, np.empty_like(strings)
         )
@@ -153,7 +151,7 @@ class _LookingAhead(Pairs):
 
     def _hands_for(self, output: int) -> list[Dealt]:
         """One for each block, so that blocks stay independent."""
-        if self._hands[0] != (stage := int(output > _EARLY * (self._prepared.n_outputs - 1))):
+        if self._hands[0] != (stage := int(output > _EARLY_TIME_SHARE * (self._prepared.n_outputs - 1))):
             hands = [
                 self._prepared.deal(self._rng, self._prepared.draws[stage]) for _ in range(self._n_blocks)
             ]

@@ -33,7 +33,7 @@ _BYTES_PER_AMPLITUDE = 2 * np.dtype(np.complex64).itemsize
 # Partners pay once products of two rare trajectories carry the variance.
 _PARTNERS_PAY, _MOST_PARTNERS = 1.2, 256
 # All partners are used over this last part of the time that is aimed at.
-_FULL_PARTNERS = 0.1
+_FULL_PARTNERS_SHARE = 0.1
 # Partners may cost this much more than the rest of a run.
 _PARTNERS_BUDGET = 2
 
@@ -43,8 +43,8 @@ _GROWTH_PER_NOISE, _MOST_GROWTH = 1.1, 8.5
 # With more bonds for each spin than this, the noise is mixed by waves if the tiles repeat, or else densely.
 _MANY_BONDS, _DENSE_NANOSECONDS = 40, 0.05
 # Partners win in a long run of a small system whose whole weights stay calm. In units of 1 / (noise of a
-# single spin), the run must last beyond _LONG_RUN, and the forecast at _LATE must be below _CALM_EXPONENT.
-_LONG_RUN, _LATE, _CALM_EXPONENT = 4.5, 7.0, 2.85
+# single spin), the run must outlast _LONG_RUN, and the forecast at _LATE_TIME be below _CALM_EXPONENT.
+_LONG_RUN, _LATE_TIME, _CALM_EXPONENT = 4.5, 7.0, 2.85
 _MOST_SITES_FOR_PARTNERS = 128
 # On a plane with uneven bonds the ladder stops converging sooner with large tiles. Beyond this spread and
 # growth, tiles hold about two spins. Their noise is dense, which costs too much to draw on a larger lattice.
@@ -85,13 +85,13 @@ def choose_tile_and_partners(
 
     if exponents[aim, best] < _PARTNERS_PAY:
         return {"tile": shapes[best], "partners": 1, "partners_from": 0.0}
-    start, per_output = int(aim * (1 - _FULL_PARTNERS)), costs[best] / partner_nanoseconds(spins[best])
+    start, per_output = int(aim * (1 - _FULL_PARTNERS_SHARE)), costs[best] / partner_nanoseconds(spins[best])
     # The way to an output costs as much as `per_output` partners there. With P partners the work
     # goes as (per_output + P) (1 + exp(exponent) / P), which is least at P^2 = per_output exp(exponent).
     wanted = np.log2(per_output * np.exp(min(exponents[aim, best], 20))) / 2
     # Building up to the full number costs about as much as that number over the same stretch again.
     affordable = np.log2(
-        _PARTNERS_BUDGET * per_output * len(times) / (len(times) - start + _FULL_PARTNERS * aim)
+        _PARTNERS_BUDGET * per_output * len(times) / (len(times) - start + _FULL_PARTNERS_SHARE * aim)
     )
     partners = np.clip(2 ** min(np.round(wanted), np.floor(affordable)), LANES, _MOST_PARTNERS)
     return {"tile": shapes[best], "partners": min(batch, int(partners)), "partners_from": float(times[start])}
@@ -141,5 +141,5 @@ def partners_do_better(model: Model, tile: TileShape, end: float) -> bool:
     noise = noise_per_spin(model, [np.arange(model.n_sites)], end).sum()
     if noise * end < _LONG_RUN:
         return False
-    times = np.array([0, min(end, _LATE / noise)])
+    times = np.array([0, min(end, _LATE_TIME / noise)])
     return bool(forecast_exponents(model, [tile_labels(tiles(model, tile))], times)[-1, 0] < _CALM_EXPONENT)

@@ -12,7 +12,7 @@ from hpcspin.model.model import typical_model
 from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.bins import BinLayout
 from hpcspin.scheme.grid import step_grid
-from hpcspin.scheme.intervals import first_alike, has_random_fields, merges_kicks
+from hpcspin.scheme.intervals import has_random_fields, merges_kicks, tabulated_steps
 from hpcspin.scheme.layers import split_into_layers
 from hpcspin.scheme.layout import crosses_tiles, tile_labels
 from hpcspin.scheme.noise.blocks import block_labels, coupling_matrix
@@ -27,7 +27,7 @@ from hpcspin.states.operators import Hamiltonian, Moments, PairProducts
 from hpcspin.states.streams import block_size
 
 # A pair's step and its outputs, over those of an independent ket and bra.
-_PAIRED = 1.4
+_PAIRED_TIME_FACTOR = 1.4
 # With more bonds for each spin than this, a layer is taken to join all spins.
 _MANY_BONDS = 40
 # At the peak of listing a pair's terms.
@@ -54,9 +54,7 @@ def _count_stages(model: Model, settings: StochasticSettings, has_inner_bonds: b
     kicks = np.bincount(
         [*every_step, *added], [grid.counts.sum()] * len(every_step) + [n_breaks] * len(added)
     )
-    steps_by_interval = np.add.reduceat(grid.counts, np.searchsorted(grid.breaks, times[:-1]))
-    distinct = np.unique(first_alike(model, grid, times))
-    tabulated = float((len(every_step) * steps_by_interval[distinct] + len(added) + 2).sum())
+    tabulated = float((len(every_step) * tabulated_steps(model, grid, times) + len(added) + 2).sum())
     share = tabulated / (kicks.sum() + 2 * n_breaks)
     # A constant layer needs a table for each length of step, and one with a schedule for each kick.
     lengths = 2 * len(np.unique((np.diff(grid.breaks) / grid.counts).astype(np.float32)))
@@ -129,7 +127,9 @@ def estimate_cost(job: Job, undrawn: Model) -> Cost:
     moment_nanoseconds, moment_bytes = sum(
         (np.array(_moments_cost(one, spins, bins.n_rungs)) for one in moments), np.zeros(2)
     )
-    batch_seconds = 1e-9 * batch * nanoseconds * (_PAIRED if settings.paired else 1) + 2e-5 * n_outputs
+    batch_seconds = (
+        1e-9 * batch * nanoseconds * (_PAIRED_TIME_FACTOR if settings.paired else 1) + 2e-5 * n_outputs
+    )
 
     batch_seconds += 1e-9 * batch * partners.sum() * moment_nanoseconds
 

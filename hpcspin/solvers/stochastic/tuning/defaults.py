@@ -16,6 +16,7 @@ from hpcspin.scheme.monitoring import is_fully_paid
 from hpcspin.scheme.sequence import kicked_layers
 from hpcspin.solvers.stochastic.lookahead.choice import choose_lookahead, usual_cutoff
 from hpcspin.solvers.stochastic.lookahead.rules import measures_only_magnetisation, obstacle
+from hpcspin.solvers.stochastic.refusals import ITERATION_KEYS
 from hpcspin.solvers.stochastic.tuning.choice import (
     choose_paired_tile,
     choose_tile_and_partners,
@@ -34,11 +35,10 @@ _OF_PAIRS = PairProducts | InitialProducts
 
 def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
     method = job.method
-    iteration_keys = (method.iterations, method.iteration_trajectories, method.iteration_size, method.uniform)
     # The return amplitude has no bra, and partners and Heun's scheme are for independent kets.
     needs_kets = method.partners is not None or method.partners_from is not None or method.scheme == "heun"
     implied = "trajectory" if needs_kets or "loschmidt" in job.observables.measure else "paired"
-    if any(key is not None for key in iteration_keys):
+    if any(getattr(method, key) is not None for key in ITERATION_KEYS):
         implied = "iterated"
     if method.weights == "local" or model.decoherence:
         implied = "paired"

@@ -129,10 +129,8 @@ def _mean_field_moments(model: Model, couplings: Sequence[_Couplings], end: floa
 def noise_per_spin(model: Model, labels: Sequence[Array], end: float) -> Array:
     """(tiling, layer): the mean noise of a spin where its layer is strongest, for each tiling's `labels`."""
     layers = split_into_layers(model)
-    couplings, factors = (
-        [_Couplings.of(layer) for layer in layers],
-        [layer.schedule.largest(0, end) for layer in layers],
-    )
+    couplings = [_Couplings.of(layer) for layer in layers]
+    factors = [layer.schedule.largest(0, end) for layer in layers]
     return np.array([[layer.noise(tiling).mean() for layer in couplings] for tiling in labels]) * factors
 
 

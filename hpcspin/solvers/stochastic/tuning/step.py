@@ -37,10 +37,10 @@ _LEAST_SHARE, _FLUCTUATION_SHARE, _FLUCTUATION_GROWTH, _MOST_GROWN = 0.02, 0.8, 
 _HOLDING_FIELD = 1.25
 
 # Runs of a few thousand samples end where noise x time x tilt^(1/4) is 2.5 to 5. Larger ones get further.
-_REACH = 7.0
+_NOISE_TIME_AT_REACH = 7.0
 # The Weiss field lags the noise by a step, which adds step x noise^2 x time x tilt to the logarithm of the
-# variance. The step is shortened until that is _LAG, or until step x noise is _LEAST_NOISE_IN_A_STEP.
-_LAG, _LEAST_NOISE_IN_A_STEP = 0.15, 0.07
+# variance. The step is shortened until that is the first number, or until step x noise is the second.
+_LAG_LOG_VARIANCE, _LEAST_NOISE_IN_A_STEP = 0.15, 0.07
 # Dephasing at some rate pays for about this many times as much noise.
 _PAID_BY_DEPHASING = 1.5
 
@@ -78,7 +78,7 @@ def _noise_limits(model: Model, tile: TileShape | None, end: float) -> tuple[flo
     edges, tilt = strengths.edges, _tilt(typical, strengths)
     acted = np.append(0, np.cumsum(strengths.fluctuation / strongest * strengths.lengths))
     # Spins at the edges of tiles stay noisy, so take the geometric mean of the noise with and without tiles.
-    lasts = _REACH / (math.sqrt(noise * untiled) * tilt**0.25)
+    lasts = _NOISE_TIME_AT_REACH / (math.sqrt(noise * untiled) * tilt**0.25)
     if model.decoherence:
         lasts, noise = math.inf, noise - _PAID_BY_DEPHASING * model.decoherence.dephasing.min()
     time = end if lasts >= acted[-1] else float(np.interp(lasts, acted, edges))
@@ -87,7 +87,9 @@ def _noise_limits(model: Model, tile: TileShape | None, end: float) -> tuple[flo
     noise *= (1 + bond_spread(model)) * strengths.fluctuation[burst_levels(bound) == 0].max() / strongest
     if (noise := min(noise, 2 * strongest)) <= 0:
         return time, math.inf
-    return time, max(_LAG / (noise**2 * min(lasts, acted[-1]) * tilt), _LEAST_NOISE_IN_A_STEP / noise)
+    return time, max(
+        _LAG_LOG_VARIANCE / (noise**2 * min(lasts, acted[-1]) * tilt), _LEAST_NOISE_IN_A_STEP / noise
+    )
 
 
 def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:

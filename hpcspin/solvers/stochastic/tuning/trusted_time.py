@@ -23,9 +23,9 @@ _LOCAL_ISING, _LOCAL_EXCHANGE = 0.5, 0.28
 # Drawn bonds of exchange have close pairs, which no single draw shows.
 _DRAWN_EXCHANGE = 0.18
 # The exponent is followed in 40 stretches, so a reach within this share of them is looked at more closely.
-_COARSE = 0.2
+_UNRESOLVED_SHARE = 0.2
 # No run of the benchmark is trusted beyond this multiple of the forecast for so many samples.
-_HORIZON, _MANY_SAMPLES = 2.0, 10**6
+_HORIZON_OVER_FORECAST, _MANY_SAMPLES = 2.0, 10**6
 
 
 def _static_field(job: Job) -> np.ndarray | None:
@@ -73,8 +73,8 @@ def forecast_trusted_time(job: Job, model: Model) -> float:
     model, end = typical_model(model), job.time.end
     if not any(len(term.bonds) for term in model.coupling_terms):
         return end
-    while (reach := _crossing(job, model, end)) < _COARSE * end:
-        end = 2 * max(reach, _COARSE**2 * end)
+    while (reach := _crossing(job, model, end)) < _UNRESOLVED_SHARE * end:
+        end = 2 * max(reach, _UNRESOLVED_SHARE**2 * end)
     return min(reach, end)
 
 
@@ -84,4 +84,4 @@ def horizon(job: Job, model: Model) -> float:
         return job.time.end
     # Not of the job's own count, so that a run which is extended gives the same as an unbroken one.
     long_run = job.updated({"sampling.trajectories": _MANY_SAMPLES})
-    return min(_HORIZON * forecast_trusted_time(long_run, model), job.time.end)
+    return min(_HORIZON_OVER_FORECAST * forecast_trusted_time(long_run, model), job.time.end)
