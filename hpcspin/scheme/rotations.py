@@ -78,10 +78,6 @@ class Turns:
     def n_kinds(self) -> int:
         return self.fields.shape[1]
 
-    def by_field(self, integrals: Array) -> Rotation:
-        """exp(i S . integral of h dt) as (stretch, kind), from the integrals (stretch, schedule)."""
-        return Rotation.about(np.tensordot(integrals, self.fields, axes=1))
-
 
 class AngleTables(NamedTuple):
     """Row r is a part of stage `source[r]` of the plan; a large turn takes two rows."""
@@ -107,7 +103,8 @@ def angle_tables(turns: Turns, plan: StagePlan, with_rotations: bool) -> AngleTa
         rotation = turns.frames[plan.layers[chunk]].inverse()
         for integrals in (leaving[chunk], entering[chunk]):
             if integrals.any():
-                rotation = turns.by_field(integrals) @ rotation
+                # exp(i S . integral of h dt)
+                rotation = Rotation.about(np.tensordot(integrals, turns.fields, axes=1)) @ rotation
         if has_frames:
             rotation = turns.frames[next_layers[chunk]] @ rotation
         pulsed = np.flatnonzero(plan.pulses[chunk] != NO_PULSE)

@@ -29,10 +29,6 @@ class Windows(NamedTuple):
     depths: sparse.csr_array  # (tile, tile): ORDERS within the first window, down to 1 within the last
     whole_from: int  # the first order whose window is the whole lattice; ORDERS + 1 if there is none
 
-    @staticmethod
-    def none(n_tiles: int) -> "Windows":
-        return Windows(sparse.csr_array((n_tiles, n_tiles), dtype=np.int8), 1)
-
 
 def _shares(model: Model, tile_of_site: Array, end: float) -> sparse.csr_array:
     n_tiles = int(tile_of_site.max()) + 1
@@ -77,7 +73,11 @@ def _ranked(affinity: sparse.csr_array) -> tuple[Array, Array, Array]:
     return tiles, values, (inside[:, -1:] - inside) / np.maximum(inside[:, -1:], 1e-30)
 
 
-def find_windows(model: Model, tile_of_site: Array, end: float) -> Windows:
+def find_windows(model: Model, tile_of_site: Array, end: float, local: bool = True) -> Windows:
+    """Unless the weights are `local`, every window is the whole lattice."""
+    if not local:
+        n_tiles = int(tile_of_site.max(initial=-1)) + 1
+        return Windows(sparse.csr_array((n_tiles, n_tiles), dtype=np.int8), 1)
     shares = _shares(model, tile_of_site, end)
     n_tiles, every = shares.shape[0], np.arange(shares.shape[0])
     tiles, values, outside = _ranked(_affinity(shares))
@@ -90,9 +90,8 @@ def find_windows(model: Model, tile_of_site: Array, end: float) -> Windows:
         inside = (values >= last[:, None] * (1 - 1e-4)) & (values > 0)
         counts = inside.sum(axis=1)
         left = outside[every, np.maximum(counts, 1) - 1].mean()
-        if (left > share and left > _LEAST_GAIN * left_before) or counts.mean() > min(
-            0.6 * n_tiles, 2 * most
-        ):
+        gains_little = left > share and left > _LEAST_GAIN * left_before
+        if gains_little or counts.mean() > min(0.6 * n_tiles, 2 * most):
             whole_from = order
             break
         depths += inside

@@ -43,7 +43,7 @@ _LARGE_PIECE = 1024
 # For pairs, a block beyond _LARGE_PIECE is cut into compact pieces if a spin has at most _FEW_BONDS bonds.
 _COMPACT_PIECE, _FEW_BONDS = 256, 30
 # Eigenvalues below this share of their block's largest are rounding.
-_ZERO = 1e-11
+_ZERO_EIGENVALUE_SHARE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,8 @@ class Factor:
     def times(self, factor: float) -> "Factor":
         """That of factor * J, for a positive factor."""
         noise = [scaled(self.noise[0], np.sqrt(factor)), *self.noise[1:]]
-        return replace(
-            self, noise=noise, mean_field=[scaled(self.mean_field[0], factor), *self.mean_field[1:]]
-        )
+        mean_field = [scaled(self.mean_field[0], factor), *self.mean_field[1:]]
+        return replace(self, noise=noise, mean_field=mean_field)
 
 
 def bond_factor(coupling: Matrix) -> Factor:
@@ -103,7 +102,7 @@ def _roots(spectrum: Spectrum, shifts: list[Array], paired: bool) -> Iterator[tu
     rotation = triangular_rotation if paired else canonical_rotation
     for blocks, shift in zip(spectrum.blocks, shifts, strict=True):
         n, values = blocks.members.shape[1], blocks.values - shift[:, None]
-        zero = _ZERO * np.abs(blocks.values).max(axis=1, keepdims=True)
+        zero = _ZERO_EIGENVALUE_SHARE * np.abs(blocks.values).max(axis=1, keepdims=True)
         # One number for each block's counts p of positive and q of negative eigenvalues.
         ranks = (values > zero).sum(axis=1) * (n + 1) + (values < -zero).sum(axis=1)
         for rank in np.unique(ranks):
@@ -232,11 +231,8 @@ def mean_field_factor(coupling: Matrix, labels: Array, geometry: Geometry | None
     if not has_few_bonds(coupling):
         blocks = dense_blocks(coupling, labels, np.flatnonzero(is_coupled(coupling)))
         maps = min(maps, [[MatrixProduct(rows, rows, matrices) for rows, matrices in blocks]], key=cost)
-        if (
-            geometry
-            and not is_irregular(coupling)
-            and (spectrum := cheapest_spectrum(coupling, labels, geometry))
-        ):
+        may_be_symmetric = geometry and not is_irregular(coupling)
+        if may_be_symmetric and (spectrum := cheapest_spectrum(coupling, labels, geometry)):
             no_shifts = [np.zeros(len(blocks.values)) for blocks in spectrum.blocks]
             maps = min(maps, _mean_field(coupling, spectrum, no_shifts), key=cost)
     return Factor(size, 0, [[]], maps)

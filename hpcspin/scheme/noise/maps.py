@@ -106,11 +106,8 @@ def on_lines(maps: list[Map], starts: Array, stride: int = 1) -> list[Map]:
 def chained(first: Map, later: list[Map], size: int) -> list[Map]:
     """`first`, which has `size` outputs, and then the others. A diagonal `first` is absorbed in the next."""
     diagonal = all(product.weights.shape[1:] == (1, 1) for product in first)
-    if (
-        not later
-        or not diagonal
-        or sum(p.outputs.size * p.inputs.shape[1] for p in later[0]) > _MOST_FUSED_WEIGHTS
-    ):
+    n_weights = sum(p.outputs.size * p.inputs.shape[1] for p in later[0]) if later else 0
+    if not later or not diagonal or n_weights > _MOST_FUSED_WEIGHTS:
         return [first, *later]
     source, factor = np.zeros(size, int), np.zeros(size)
     for product in first:

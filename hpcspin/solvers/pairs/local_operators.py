@@ -142,7 +142,7 @@ class LocalTables:
         model: Model, layout: Layout, times: Array, operators: Operators, local: bool, reading: int
     ) -> "LocalTables":
         # Not at the top: it loads SciPy, which a rank that only receives the tables can do without.
-        from hpcspin.scheme.windows import Windows, find_windows, support_tables
+        from hpcspin.scheme.windows import find_windows, support_tables
 
         collector = _Collector(model, layout, times)
         columns = {
@@ -151,9 +151,7 @@ class LocalTables:
             if type(operator) in _COLLECT
         }
         tables = collector.terms.tables(reading)
-        windows = (
-            find_windows(model, layout.tile_of_site, times[-1]) if local else Windows.none(len(layout.tiles))
-        )
+        windows = find_windows(model, layout.tile_of_site, times[-1], local)
         supports, members = support_tables(windows, tables.ends, tables.larger)
         norms = [name for name, operator in operators.items() if isinstance(operator, Norm)]
         width, initial_values = collector.width, collector.initial_values

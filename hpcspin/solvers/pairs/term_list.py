@@ -215,9 +215,8 @@ class TermList:
             found = found._replace(coefficients=found.coefficients * schedules[0, found.schedules])
             schedules = schedules[:0]
         kept = np.flatnonzero(found.coefficients)
-        kept = kept[
-            np.argsort(found.supports[kept] * (found.columns.max() + 1) + found.columns[kept], kind="stable")
-        ]
+        keys = found.supports[kept] * (found.columns.max() + 1) + found.columns[kept]
+        kept = kept[np.argsort(keys, kind="stable")]
         found = _Chunk(*(array[kept] for array in found))
 
         new_support = np.diff(found.supports, prepend=-1) != 0

@@ -73,11 +73,8 @@ class IndependentKets(State):
         operators, batch = prepared.operators, prepared.batch
         self.n_outputs = len(prepared.dynamics.times)
         most = int(prepared.partners.max())
-        drawn = (
-            DrawnSpins(prepared.dynamics, prepared.disorder, realisations(batch, most))
-            if prepared.disorder
-            else None
-        )
+        disorder = prepared.disorder
+        drawn = DrawnSpins(prepared.dynamics, disorder, realisations(batch, most)) if disorder else None
         self.trajectories = Trajectories(prepared.dynamics, batch, 2, prepared.weiss, drawn)
         with_sites = any(map(needs_sites, operators.values()))
         self._brackets = Brackets(

@@ -17,10 +17,6 @@ class WeissField:
     times: Array
     values: Array  # (time, site, 3); a single site stands for all
 
-    @staticmethod
-    def constant(vector: tuple[float, float, float]) -> "WeissField":
-        return WeissField(np.zeros(1), np.array(vector, float).reshape(1, 1, 3))
-
     def at(self, times: Array) -> Array:
         position = np.interp(times, self.times, np.arange(len(self.times)))
         below = position.astype(int)
@@ -36,11 +32,10 @@ def starting_field(job: Job) -> WeissField | None:
     """The field before any iteration; None where each trajectory follows its own spins."""
     if job.method.weiss in ("trajectory", "paired"):
         return None
-    static = job.method.static_field
-    if job.method.weiss != "static" or static is None:
-        return WeissField.constant((0, 0, 0))
-    unit = 1 / job.spin_unit
-    return WeissField.constant((unit * static.x, unit * static.y, unit * static.z))
+    values = np.zeros((1, 1, 3))
+    if job.method.weiss == "static" and (static := job.method.static_field) is not None:
+        values[:] = (1 / job.spin_unit) * np.array([static.x, static.y, static.z])
+    return WeissField(np.zeros(1), values)
 
 
 def _table(

@@ -74,10 +74,8 @@ def find_symmetries(lattice: Lattice, bonds: Bonds) -> Symmetries:
         if fits.any(axis=1).all():
             shifts = np.column_stack([offsets[fits].round(), fits.argmax(axis=1)]).astype(np.int64)
             first, second = shifts[ends[:, 0]], shifts[ends[:, 4]]
-            if (
-                listing(first[:, 3], ends[:, 1:4] @ matrix.T + second[:, :3] - first[:, :3], second[:, 3])
-                == original
-            ):
+            steps = ends[:, 1:4] @ matrix.T + second[:, :3] - first[:, :3]
+            if listing(first[:, 3], steps, second[:, 3]) == original:
                 found.append((matrix, shifts))
     return Symmetries(*map(np.array, zip(*found, strict=True)))
 
@@ -100,9 +98,8 @@ def _hash_tables(lattice: Lattice, symmetries: Symmetries) -> tuple[Array, Array
     bases = rng.integers(2**61, size=(3, 3), dtype=np.uint64) * np.uint64(8) + np.uint64(3)
 
     def inverse(numbers: Array) -> Array:
-        return np.array([pow(int(number), -1, 2**64) for number in numbers.flat], np.uint64).reshape(
-            numbers.shape
-        )
+        inverses = [pow(int(number), -1, 2**64) for number in numbers.flat]
+        return np.array(inverses, np.uint64).reshape(numbers.shape)
 
     bases[2] = inverse(bases[0] * bases[1])
     exponents = np.arange(2 * reach + 1, dtype=np.uint64)
@@ -117,9 +114,8 @@ def _hash_tables(lattice: Lattice, symmetries: Symmetries) -> tuple[Array, Array
         return np.moveaxis(by_frequency.reshape(-1, *cells.shape[1:-1]), 0, -1)
 
     along = symmetries.matrices.swapaxes(1, 2)[:, :, None] * np.arange(-reach, reach + 1)[:, None]
-    salts = rng.integers(2**63, size=(3, lattice.sites_per_cell, 4), dtype=np.uint64) * np.uint64(
-        2
-    ) + np.uint64(1)
+    salts = rng.integers(2**63, size=(3, lattice.sites_per_cell, 4), dtype=np.uint64)
+    salts = salts * np.uint64(2) + np.uint64(1)
     salts[..., 0] = 0
     moved = np.moveaxis(salts[:, symmetries.shifts[..., 3]].reshape(-1, *salts.shape[1:]), 0, -1)
     moved = moved * phases(symmetries.shifts[..., :3])[:, None]

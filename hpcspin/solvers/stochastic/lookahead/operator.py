@@ -158,16 +158,8 @@ _latest: dict[object, LookedAhead] = {}
 
 def strings_key(job: Job, cutoff: float | None, times: Array) -> object:
     """All that the strings at these times depend on."""
-    return (
-        job.convention,
-        job.lattice,
-        job.couplings,
-        job.field,
-        job.fields,
-        job.initial,
-        cutoff,
-        times.tobytes(),
-    )
+    system = job.convention, job.lattice, job.couplings, job.field, job.fields, job.initial
+    return system, cutoff, times.tobytes()
 
 
 def successive(model: Model, times: Array, cutoff: float) -> Iterator[LookedAhead]:

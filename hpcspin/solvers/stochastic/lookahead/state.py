@@ -59,7 +59,7 @@ class PreparedLookahead(PreparedState):
     @staticmethod
     def of(pairs: PreparedPairs, model: Model, found: LookedAhead, n_outputs: int) -> "PreparedLookahead":
         # Not at the top: it loads SciPy, which a rank that only receives the tables can do without.
-        from hpcspin.scheme.windows import Windows, find_windows, support_tables
+        from hpcspin.scheme.windows import find_windows, support_tables
 
         dynamics, parts = pairs.motion.dynamics, list(found.by_axis.values())
         layout, size = dynamics.layout, cell_counts(model.lattice)
@@ -80,13 +80,8 @@ class PreparedLookahead(PreparedState):
             _expected_draws(sizes, share * total, _MOST_PER_SITE * model.n_sites)
             for share in (_EARLY_DRAW_SHARE, 1)
         ]
-        n_tiles, is_local = len(layout.tiles), pairs.n_rungs > 1
-        windows = (
-            find_windows(model, layout.tile_of_site, dynamics.times[-1])
-            if is_local
-            else Windows.none(n_tiles)
-        )
-        tables = support_tables(windows, np.arange(n_tiles).repeat(2).reshape(-1, 2), [])
+        windows = find_windows(model, layout.tile_of_site, dynamics.times[-1], local=pairs.n_rungs > 1)
+        tables = support_tables(windows, np.arange(len(layout.tiles)).repeat(2).reshape(-1, 2), [])
         axes = np.repeat(list(found.by_axis), [len(part.coefficients) for part in parts])
         return PreparedLookahead(
             pairs, places, starts, centred, axes, coefficients, draws, *tables, n_outputs

@@ -58,9 +58,8 @@ def _weiss_defaults(job: Job, model: Model) -> dict[str, Any]:
 
 def _may_take_partners(job: Job) -> bool:
     """Sums over all pairs of spins would have to be taken for each partner in turn."""
-    collective = any(
-        isinstance(each, Moments | _OF_PAIRS) for each in operators_of(observables_of(job)).values()
-    )
+    operators = operators_of(observables_of(job)).values()
+    collective = any(isinstance(each, Moments | _OF_PAIRS) for each in operators)
     return not (job.method.weiss or job.method.weights == "local" or job.decoherence or collective)
 
 
@@ -85,9 +84,8 @@ def choose_method(job: Job, model: Model) -> dict[str, Any]:
     """A value for every key of [method] that the job needs."""
     method, end, batch = job.method, job.time.end, job.sampling.batch
     chosen, typical, tile = _plain_keys(job, model), typical_model(model), method.tile
-    if tile is None and (
-        method.scheme == "heun" or not any(len(term.bonds) for term in model.coupling_terms)
-    ):
+    has_bonds = any(len(term.bonds) for term in model.coupling_terms)
+    if tile is None and (method.scheme == "heun" or not has_bonds):
         tile = (1,) * len(job.lattice.size)
     chosen["tile"] = tile
     if chosen["weiss"] == "paired":

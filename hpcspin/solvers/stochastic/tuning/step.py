@@ -101,13 +101,8 @@ def _symmetric_share(job: Job, model: Model, strengths: Strengths) -> float:
     """
     spins_only = all(observable.is_linear for observable in observables_of(job))
     layers, axis = split_into_layers(model), 2 * model.bloch[0]
-    if (
-        not spins_only
-        or len(strengths.field) > 1
-        or model.pulses
-        or model.decoherence
-        or strengths.random_field
-    ):
+    is_quench = len(strengths.field) == 1 and not model.pulses
+    if not (spins_only and is_quench) or model.decoherence or strengths.random_field:
         return 1.0
     field, exchange = strengths.field[0], strengths.exchange[0]
     along = np.abs([layer.axes @ axis for layer in layers])
@@ -195,9 +190,8 @@ def error_floors(job: Job, model: Model) -> tuple[Array, Array]:
     """For each output: the bound on the step's bias that joins the errors, and the stages up to there."""
     settings = StochasticSettings.of(job)
     grid = step_grid(model, settings, settings.times)
-    steps = np.append(0, np.cumsum(grid.counts))[
-        np.searchsorted(grid.breaks, settings.times).clip(0, len(grid.counts))
-    ]
+    breaks_passed = np.searchsorted(grid.breaks, settings.times).clip(0, len(grid.counts))
+    steps = np.append(0, np.cumsum(grid.counts))[breaks_passed]
     kicks = len(kicked_layers(split_into_layers(model), merged=settings.paired)[0])
     stages = steps * kicks + np.arange(len(steps))
     return step_bias(job, model), stages.astype(np.int64)
