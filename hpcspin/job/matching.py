@@ -23,12 +23,9 @@ def has_chosen_default(key: str) -> bool:
 
 
 def _is_left_open(job: Job, key: str) -> bool:
-    if not has_chosen_default(key):
-        return False
     if key == "sampling.batch":
         return not job.sampling.sets_batch
-    table, name = key.split(".")[:2]
-    return getattr(getattr(job, table), name) is None
+    return has_chosen_default(key) and attrgetter(".".join(key.split(".")[:2]))(job) is None
 
 
 def _on_used_axes(job: Job) -> list[list[list[float]]]:

@@ -3,13 +3,14 @@
 import json
 import re
 from functools import cache
+from itertools import starmap
 from typing import Any
 
 import msgspec
 from msgspec import inspect
 
 from hpcspin.job.formats.cells import Noted
-from hpcspin.job.reading.introspection import REPEATED_TABLES, default_of, marks
+from hpcspin.job.reading.introspection import REPEATED_TABLES, default_of, header, marks
 from hpcspin.job.schema import Coupling, JobTables, Sampling, UnsetCount
 
 _LINE_WIDTH = 100
@@ -63,17 +64,12 @@ def to_toml(job: JobTables) -> str:
     """Written by hand, because TOML libraries give every number in a list a line: five lines for a bond."""
     blocks = []
     for name, value in to_builtins(job, keep_noted=True).items():
-        if name in REPEATED_TABLES:
-            blocks += [_table(f"[[{name}]]", entries) for entries in value]
-        elif not isinstance(value, dict):
+        if name in REPEATED_TABLES or isinstance(value, dict):
+            tables = value if name in REPEATED_TABLES else filter(None, [value])
+            blocks += ["\n".join([header(name), *starmap(_entry, table.items())]) for table in tables]
+        else:
             blocks.insert(0, _entry(name, value))
-        elif value:
-            blocks.append(_table(f"[{name}]", value))
     return "\n\n".join(blocks) + "\n"
-
-
-def _table(header: str, entries: dict[str, Any]) -> str:
-    return "\n".join([header, *(_entry(key, value) for key, value in entries.items())])
 
 
 def _entry(key: str, value: Any) -> str:

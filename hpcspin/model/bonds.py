@@ -17,9 +17,6 @@ class WeightedBonds(NamedTuple):
     # (B, dimensions), Cartesian, to the image of the target that is meant. Without them, the nearest is.
     displacements: Array | None = None
 
-    def pair_keys(self, n_sites: int) -> Array:
-        return pair_keys(self.source, self.target, n_sites)
-
 
 def pair_keys(source: Array, target: Array, n_sites: int) -> Array:
     """One integer per bond that is the same for (i, j) and (j, i), and sorts as the pairs i < j do."""
@@ -31,8 +28,3 @@ def distinct_keys(term_keys: Sequence[Array]) -> Array:
     # A stable sort merges the sorted runs in which generated bonds come, in nearly linear time.
     keys = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *term_keys]), kind="stable")
     return keys[np.diff(keys, prepend=-1) > 0]
-
-
-def listed_bonds(rows: Sequence[tuple[int, int, float]]) -> WeightedBonds:
-    table = np.array(rows, dtype=float).reshape(-1, 3)
-    return WeightedBonds(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2])

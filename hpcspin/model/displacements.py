@@ -9,9 +9,9 @@ from hpcspin.arrays import Array
 from hpcspin.model.distances import close_images, closest_distance, points_forward, squared_length
 from hpcspin.model.lattice import Lattice
 
-# In units of the closest distance. Rounded coordinates differ by less than the first, within a class that is
-# no wider than the second.
-_SAME, _WIDEST_CLASS = 0.01, 0.03
+# In units of the closest distance.
+_COORDINATE_ROUNDING = 0.01  # components that differ by less are taken to be equal,
+_WIDEST_CLASS = 0.03  # unless a run of them spreads over more than this
 
 
 class PairClasses(NamedTuple):
@@ -29,7 +29,7 @@ class TooManyPairs(Exception):
 def _on_cells(lattice: Lattice, reach: float, most: int) -> tuple[Array, Array]:
     """Pairs and their displacements. On a periodic lattice those are the nearest images, all if they tie."""
     cell, size, wraps = lattice.unit_cell, np.array(lattice.size), np.array(lattice.periodic)
-    vectors, basis, cells = np.array(cell.vectors, float), np.array(cell.basis, float), lattice.cells()
+    vectors, basis, cells = lattice.vectors, np.array(cell.basis, float), lattice.cells()
     furthest = np.minimum(reach * np.linalg.norm(np.linalg.inv(vectors), axis=0) + 1, size).astype(int)
     offsets = np.indices(2 * furthest + 1).reshape(len(size), -1).T - furthest
     pairs, displacements, count = [np.zeros((0, 2), int)], [np.zeros((0, len(size)))], 0
@@ -51,7 +51,7 @@ def _on_cells(lattice: Lattice, reach: float, most: int) -> tuple[Array, Array]:
 def _merged(numbers: Array, unit: float) -> Array:
     """With one value for those whose sizes differ only by the rounding of coordinates."""
     sizes, index = np.unique(np.append(0, np.abs(numbers)).round(12), return_inverse=True)
-    group = np.cumsum(np.diff(sizes, prepend=0) > _SAME * unit)
+    group = np.cumsum(np.diff(sizes, prepend=0) > _COORDINATE_ROUNDING * unit)
     means = (
         np.bincount(group[index], sizes[index]) / np.bincount(group[index]) * (np.arange(group[-1] + 1) > 0)
     )
@@ -63,7 +63,7 @@ def _on_positions(lattice: Lattice, reach: float, most: int) -> tuple[Array, Arr
     from scipy.spatial import KDTree
 
     places, unit = lattice.coordinates(), closest_distance(lattice)
-    tree, reach = KDTree(places), reach + _SAME * unit
+    tree, reach = KDTree(places), reach + _COORDINATE_ROUNDING * unit
     if (tree.count_neighbors(tree, reach) - len(places)) / 2 > most:
         raise TooManyPairs
     pairs = tree.query_pairs(reach, output_type="ndarray")

@@ -24,12 +24,11 @@ def close_images(lattice: Lattice, displacements: Array) -> Array:
     On a skewed cell the axes cannot be wrapped one by one. Each axis, longest first, is instead shifted to
     either side of the real-valued optimum over the axes that are still free.
     """
-    periods = np.array(lattice.unit_cell.vectors, dtype=float) * np.array(lattice.size)[:, None]
-    vectors = np.array(lattice.unit_cell.vectors, dtype=float)
+    periods = lattice.vectors * np.array(lattice.size)[:, None]
     axes = sorted(np.flatnonzero(lattice.periodic), key=lambda axis: -np.linalg.norm(periods[axis]))
     images = displacements[None].astype(float)
     for done, axis in enumerate(axes):
-        turns = images @ vectors @ np.linalg.pinv(periods[axes[done:]])[:, 0]
+        turns = images @ lattice.vectors @ np.linalg.pinv(periods[axes[done:]])[:, 0]
         period = lattice.size[axis] * np.eye(len(lattice.size))[axis]
         above = images - np.floor(turns)[..., None] * period
         images = np.concatenate([above, above - period])
@@ -38,13 +37,12 @@ def close_images(lattice: Lattice, displacements: Array) -> Array:
 
 def periods_of(lattice: Lattice) -> Array:
     """(periodic axis, dimensions): the Cartesian shifts from a site to its images."""
-    vectors = np.array(lattice.unit_cell.vectors, dtype=float)
-    return np.asarray((vectors * np.array(lattice.size)[:, None])[list(lattice.periodic)])
+    return np.asarray((lattice.vectors * np.array(lattice.size)[:, None])[list(lattice.periodic)])
 
 
 def to_nearest_image(lattice: Lattice, cartesian: Array) -> Array:
     """The whole periods to add to each of these displacements (count, dimensions) to make it shortest."""
-    periods, vectors = periods_of(lattice), np.array(lattice.unit_cell.vectors, dtype=float)
+    periods, vectors = periods_of(lattice), lattice.vectors
     shifts: Array = -np.rint(cartesian @ np.linalg.pinv(periods)) @ periods
     if np.triu(periods @ periods.T, 1).any():
         # On a skewed cell that is the nearest only if it is within half the shortest period.
@@ -80,10 +78,10 @@ def with_displacements(lattice: Lattice, bonds: WeightedBonds) -> WeightedBonds:
     direct = positions[bonds.target] - positions[bonds.source]
     if not any(lattice.periodic):
         return bonds._replace(displacements=direct)
-    vectors = np.array(lattice.unit_cell.vectors, dtype=float)
-    images = close_images(lattice, direct @ np.linalg.inv(vectors))
+    images = close_images(lattice, direct @ np.linalg.inv(lattice.vectors))
     lengths = squared_length(lattice.unit_cell, images)
     nearest = lengths == lengths.min(axis=0)
     image, bond = np.nonzero(nearest)
     shares = (bonds.weight / nearest.sum(axis=0))[bond]
-    return WeightedBonds(bonds.source[bond], bonds.target[bond], shares, images[image, bond] @ vectors)
+    displacements = images[image, bond] @ lattice.vectors
+    return WeightedBonds(bonds.source[bond], bonds.target[bond], shares, displacements)

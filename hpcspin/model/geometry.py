@@ -46,12 +46,11 @@ class BondGeometry:
     def _centres(self, displacements: Array) -> Array | float:
         """Where each bond looks for the nearest image. One of two round a short axis keeps to its side."""
         assert self.box is not None
-        is_short = np.array(self.box.periodic) & (np.array(self.box.size) == 2) & self.both_ways
+        is_short = self.box.short_axes & self.both_ways
         if not is_short.any():
             return 0.0
-        vectors = np.array(self.box.unit_cell.vectors, dtype=float)
-        steps = (displacements @ np.linalg.inv(vectors)).round(7)
-        return np.asarray((steps * (is_short & (np.abs(steps) == 1))) @ vectors)
+        steps = (displacements @ np.linalg.inv(self.box.vectors)).round(7)
+        return np.asarray((steps * (is_short & (np.abs(steps) == 1))) @ self.box.vectors)
 
     def factors(self, chosen: Array | slice, stretches: Array) -> Array:
         """The factors of the `chosen` bonds, once `stretches` (bond, axis) are added to them.

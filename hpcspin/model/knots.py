@@ -10,9 +10,9 @@ from hpcspin.model.schedule import Schedule
 
 # Of a curve's largest value: how far its knots may leave a function, or a drive whose phase turns.
 TOLERANCE = 1e-5
-_FIRST_PIECES, _MOST_VALUES = 4096, 200_000
+_FIRST_PIECES, _MOST_EVALUATIONS = 4096, 200_000
 # Of the whole time. A change within so short a stretch is a jump.
-_INSTANT = 1e-13
+_JUMP_DURATION = 1e-13
 
 
 def thinned(times: Array, values: Array, tolerance: float) -> Array:
@@ -32,20 +32,20 @@ def sampled(function: Callable[[float], float], end: float) -> Schedule | None:
     times = np.linspace(0, end, _FIRST_PIECES + 1)
     values, unsettled = np.array([function(time) for time in times.tolist()]), np.arange(_FIRST_PIECES)
     while len(unsettled):
-        if len(times) > _MOST_VALUES:
+        if len(times) > _MOST_EVALUATIONS:
             return None
         middles = (times[unsettled] + times[unsettled + 1]) / 2
         found = np.array([function(time) for time in middles.tolist()])
         bent = (
             np.abs(found - (values[unsettled] + values[unsettled + 1]) / 2) > TOLERANCE * np.abs(values).max()
         )
-        bent &= middles - times[unsettled] > _INSTANT * end
+        bent &= middles - times[unsettled] > _JUMP_DURATION * end
         left_halves = (unsettled + np.arange(len(unsettled)))[bent]
         times, values = np.insert(times, unsettled + 1, middles), np.insert(values, unsettled + 1, found)
         unsettled = np.sort(np.append(left_halves, left_halves + 1))
     kept = thinned(times, values, 0.75 * TOLERANCE * np.abs(values).max())
     times, values = times[kept], values[kept]
-    for jump in np.flatnonzero(np.diff(times) < 4 * _INSTANT * end):
+    for jump in np.flatnonzero(np.diff(times) < 4 * _JUMP_DURATION * end):
         times[jump : jump + 2] = round(times[jump], 11 - math.floor(math.log10(end)))
     is_inside_jump = np.convolve(np.diff(times) == 0, [1, 1]) == 2
     return Schedule(tuple(times[~is_inside_jump]), tuple(values[~is_inside_jump]))

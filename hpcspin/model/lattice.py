@@ -50,6 +50,16 @@ class Lattice:
         return UNIT_CELLS[self.kind]
 
     @property
+    def vectors(self) -> Array:
+        """The primitive vectors, as rows."""
+        return np.array(self.unit_cell.vectors, dtype=float)
+
+    @property
+    def short_axes(self) -> Array:
+        """Whether each axis is periodic and of length 2, so that both ways round it are equally long."""
+        return np.logical_and(self.periodic, np.equal(self.size, 2))
+
+    @property
     def sites_per_cell(self) -> int:
         return len(self.unit_cell.basis)
 
@@ -91,4 +101,4 @@ class Lattice:
         if self.positions is not None:
             return np.array(self.positions, dtype=float)
         basis = np.array(self.unit_cell.basis, dtype=float)
-        return (self.site_cells() + basis[self.sublattices()]) @ np.array(self.unit_cell.vectors)
+        return (self.site_cells() + basis[self.sublattices()]) @ self.vectors

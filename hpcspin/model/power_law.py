@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model.bonds import WeightedBonds
-from hpcspin.model.distances import close_images, points_forward, squared_length
+from hpcspin.model.distances import close_images, points_forward, squared_length, with_displacements
 from hpcspin.model.geometry import DistanceLaw
 from hpcspin.model.lattice import Lattice
 from hpcspin.model.shells import hops_within
@@ -40,9 +40,8 @@ def power_law_bonds(
 def all_pairs(lattice: Lattice, *, every_image: bool) -> WeightedBonds:
     """Every pair with its displacement. Equally near images are separate bonds, which share a weight of 1."""
     if lattice.positions is not None:
-        positions = lattice.coordinates()
         source, target = np.triu_indices(lattice.n_sites, 1)
-        return WeightedBonds(source, target, np.ones(len(source)), positions[target] - positions[source])
+        return with_displacements(lattice, WeightedBonds(source, target, np.ones(len(source))))
 
     shares, images = _hop_images(lattice, every_image)
     hop_of_pair = _hop_of_pair(lattice)
@@ -81,8 +80,7 @@ def _hop_images(lattice: Lattice, every_image: bool) -> tuple[Array, Array]:
     lengths = squared_length(cell, images)
     nearest = lengths == lengths.min(axis=0)
 
-    short_axes = np.array(lattice.periodic) & (np.array(lattice.size) == 2)
-    turns = np.rint((images - displacements)[..., short_axes] / 2)
+    turns = np.rint((images - displacements)[..., lattice.short_axes] / 2)
     if every_image:
         same_route = (turns[:, None] == turns[None, :]).all(axis=-1)
         sharers = (same_route & nearest).sum(axis=1)
@@ -91,4 +89,4 @@ def _hop_images(lattice: Lattice, every_image: bool) -> tuple[Array, Array]:
         nearest = crossings == crossings.min(axis=0)
         sharers = nearest.sum(axis=0)
     shares = (nearest & points_forward(images)) / np.maximum(sharers, 1)
-    return shares, images @ np.array(cell.vectors, dtype=float)
+    return shares, images @ lattice.vectors

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcspin.model.bonds import WeightedBonds
+from hpcspin.model.bonds import WeightedBonds, pair_keys
 from hpcspin.model.distances import close_images, pair_distances, points_forward, squared_length
 from hpcspin.model.lattice import Lattice, UnitCell
 from hpcspin.model.position_shells import shell_range
@@ -64,13 +64,6 @@ def _hops(lattice: Lattice, shell: int) -> Hops:
     return hops.where(inside & ~returns)
 
 
-def _positioned_bonds(lattice: Lattice, shell: int) -> WeightedBonds:
-    found, distances = shell_range(lattice, shell), pair_distances(lattice)
-    chosen = (distances >= found.shortest) & (distances <= found.longest)
-    source, target = np.triu_indices(lattice.n_sites, 1)
-    return WeightedBonds(source[chosen], target[chosen], np.ones(chosen.sum()))
-
-
 @lru_cache(maxsize=256)
 def survey_shell(lattice: Lattice, shell: int) -> ShellSurvey:
     if lattice.positions is not None:
@@ -101,7 +94,10 @@ def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> WeightedB
     A pair that is joined through several images keeps them all, or else the one that wraps least.
     """
     if lattice.positions is not None:
-        return _positioned_bonds(lattice, shell)
+        found, distances = shell_range(lattice, shell), pair_distances(lattice)
+        chosen = (distances >= found.shortest) & (distances <= found.longest)
+        source, target = np.triu_indices(lattice.n_sites, 1)
+        return WeightedBonds(source[chosen], target[chosen], np.ones(chosen.sum()))
     hops, cells = _hops(lattice, shell), lattice.cells()
     reached = cells[:, None, :] + hops.offset
     wraps = (reached < 0) | (reached >= lattice.size)
@@ -111,11 +107,12 @@ def shell_bonds(lattice: Lattice, shell: int, *, every_image: bool) -> WeightedB
         cell * lattice.sites_per_cell + hops.start[hop],
         target_cell * lattice.sites_per_cell + hops.end[hop],
         np.ones(len(cell)),
-        (hops.displacements(lattice.unit_cell) @ np.array(lattice.unit_cell.vectors, dtype=float))[hop],
+        (hops.displacements(lattice.unit_cell) @ lattice.vectors)[hop],
     )
     bonds = WeightedBonds(*columns)
     if every_image:
         return bonds
     order = np.argsort(wraps[cell, hop].sum(axis=1), kind="stable")
-    kept = order[np.unique(bonds.pair_keys(lattice.n_sites)[order], return_index=True)[1]]
+    keys = pair_keys(bonds.source, bonds.target, lattice.n_sites)
+    kept = order[np.unique(keys[order], return_index=True)[1]]
     return WeightedBonds(*(column[kept] for column in columns))

@@ -58,11 +58,6 @@ class Pulse:
     sites: Array | None  # None for all, so that a global pulse takes no room
     n_sites: int
 
-    @staticmethod
-    def about(time: float, vector: Array, sites: tuple[int, ...] | None, n_sites: int) -> "Pulse":
-        """By the length of `vector`, on these sites or on all."""
-        return Pulse(time, np.array(vector, float), None if sites is None else np.array(sites, int), n_sites)
-
     def vectors_at(self, sites: Array) -> Array:
         turned = np.ones(sites.shape, bool) if self.sites is None else np.isin(sites, self.sites)
         return turned[..., None] * self.vector

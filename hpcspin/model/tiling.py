@@ -15,9 +15,9 @@ TileShape = tuple[int, ...] | Literal["cell"]
 
 # Larger tiles gain little, leave the processor's cache, and make a short run slow.
 _LARGEST_USEFUL_TILE = 10
-# Regular tiles are the cheaper to run, so others must hold this much more of the couplings to replace them,
-# or leave this much less between tiles.
-_MORE_INSIDE, _LESS_BETWEEN = 1.05, 0.8
+# Regular tiles are the cheaper to run, so others replace them only if the sum of |J| inside tiles, or that
+# between tiles, changes by this factor.
+_GAIN_INSIDE_TILES, _DROP_BETWEEN_TILES = 1.05, 0.8
 
 
 def tiles(system: Model | Lattice, shape: TileShape, follow_bonds: bool = False) -> list[Array]:
@@ -44,20 +44,14 @@ def largest_tile(lattice: Lattice, shape: TileShape) -> int:
         return lattice.sites_per_cell
     if max(shape) == 1:
         return 1
-    pieces = _pieces_per_axis(lattice, shape)
-    longest = (math.ceil(length / count) for length, count in zip(lattice.size, pieces, strict=True))
-    return math.prod(longest) * lattice.sites_per_cell
-
-
-def _pieces_per_axis(lattice: Lattice, shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(math.ceil(length / cells) for length, cells in zip(lattice.size, shape, strict=True))
+    return math.prod(map(_longest_piece, lattice.size, shape)) * lattice.sites_per_cell
 
 
 def _regular_labels(lattice: Lattice, shape: TileShape) -> Array:
     """The tile of each site, for blocks of whole unit cells."""
     if shape == "cell" or max(shape) == 1:
         return np.arange(lattice.n_sites) // largest_tile(lattice, shape)
-    pieces = _pieces_per_axis(lattice, shape)
+    pieces = tuple(math.ceil(length / cells) for length, cells in zip(lattice.size, shape, strict=True))
     return np.ravel_multi_index(tuple((lattice.site_cells() * pieces // lattice.size).T), pieces)
 
 
@@ -89,7 +83,7 @@ def _following_couplings(model: Model, regular: Array, most: int) -> Array:
     sums = np.array([inside_and_between(labels) for labels in candidates])
     # The first of equally good candidates wins, however the sums were rounded.
     best = int(np.argmax(sums[:, 1] <= sums[:, 1].min() * (1 + 1e-9)))
-    if sums[best, 0] <= _MORE_INSIDE * inside and sums[best, 1] >= _LESS_BETWEEN * between:
+    if sums[best, 0] <= _GAIN_INSIDE_TILES * inside and sums[best, 1] >= _DROP_BETWEEN_TILES * between:
         return regular
     # Tiles are numbered in the order of their first spins.
     _, first_spin, tile = np.unique(candidates[best], return_index=True, return_inverse=True)

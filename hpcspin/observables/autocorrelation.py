@@ -14,7 +14,7 @@ from hpcspin.observables.observable import Observable, Quantities, Range
 from hpcspin.states.operators import InitialProducts, Operator, Sums
 
 # In radians: angles such as 1.5708 are written with few digits.
-_ALIGNED = 1e-4
+_ALIGNMENT_TOLERANCE = 1e-4
 
 
 class Autocorrelation(Observable):
@@ -31,7 +31,7 @@ class Autocorrelation(Observable):
 
     def check(self) -> None:
         across = np.linalg.norm(np.cross(self._directions, self._directions[0]), axis=1)
-        if across.max() > _ALIGNED:
+        if across.max() > _ALIGNMENT_TOLERANCE:
             raise InputError(
                 f'The observable "{self.name}" needs all spins to start along or against one axis, but in '
                 f"initial.state site {across.argmax()} is at an angle to site 0. Remove the observable."

@@ -18,13 +18,13 @@ from hpcspin.observables.observable import Observable, Quantities, by_axis
 from hpcspin.states.operators import Operator, PairProducts, SiteSpins, SpinSums, Sums
 
 _dataset = "g{0}{0}".format
-_USUAL_RANGE = 3
+_DEFAULT_RANGE = 3  # in units of the closest distance
 
 
 @lru_cache(maxsize=2)
 def _classes(lattice: Lattice, reach: float | None) -> PairClasses:
     return pair_classes(
-        lattice, reach or _USUAL_RANGE * remembered_closest_distance(lattice), limits.MAX_PAIRS
+        lattice, reach or _DEFAULT_RANGE * remembered_closest_distance(lattice), limits.MAX_PAIRS
     )
 
 

@@ -35,9 +35,3 @@ class NamedProduct(Observable):
     def scale(self, dataset: str, values: Quantities) -> float:
         # Any one factor can be off, and each of the others is at most 1/2 long.
         return self.factors * (self.spin_unit / 2) ** (self.factors - 1)
-
-
-def named_products(job: JobTables) -> list[NamedProduct]:
-    # Sorted, because jobs that list them in another order are equal, and must have the same bins.
-    products = sorted(job.observables.products.items())
-    return [NamedProduct(job, name, Product(sites, axes)) for name, (sites, axes) in products]

@@ -13,8 +13,8 @@ from hpcspin.job.schema import JobTables
 from hpcspin.observables.datasets import DatasetLayout
 from hpcspin.observables.norm import StateNorm
 from hpcspin.observables.observable import Observable
-from hpcspin.observables.products import named_products
-from hpcspin.states.operators import Operator, SpinSums
+from hpcspin.observables.products import NamedProduct
+from hpcspin.states.operators import Operator, Product, SpinSums
 
 Kind = TypeVar("Kind", bound=type[Observable])
 
@@ -42,7 +42,10 @@ def observables_of(job: JobTables) -> list[Observable]:
         )
     named = [OBSERVABLES[name](job) for name in names]
     magnetisation, *others = (each for observable in named for each in (observable, *observable.companions()))
-    return [magnetisation, StateNorm(job), *others, *named_products(job)]
+    # Sorted, because jobs that list them in another order are equal, and must have the same bins.
+    listed = sorted(job.observables.products.items())
+    products = (NamedProduct(job, name, Product(sites, axes)) for name, (sites, axes) in listed)
+    return [magnetisation, StateNorm(job), *others, *products]
 
 
 def _are_same(one: Operator, other: Operator) -> bool:

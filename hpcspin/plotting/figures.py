@@ -1,4 +1,4 @@
-"""A figure of one or more runs and references: which panels it has, and where."""
+"""A figure of one or more runs and references: which panels it has, and where; or one panel alone."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -103,7 +103,7 @@ class Plot:
         """Only curves can be overlaid. For anything else each run gets its own panel."""
         if name == WEISS:
             self.time_panels += [
-                partial(self.draw_weiss, run, axis)
+                partial(panels.draw_weiss, run.weiss, axis, self.title(run))
                 for run in self.runs
                 if run.weiss
                 for axis in run.coupled_axes
@@ -157,11 +157,6 @@ class Plot:
             panels.mark_weights(axes, curve, "black")
             self.weight_strips = True
         style.set_title(axes, title)
-
-    def draw_weiss(self, run: Curves, axis: int, axes: Axes) -> None:
-        assert run.weiss is not None
-        panels.draw_weiss(axes, run.weiss, axis)
-        style.set_title(axes, self.title(run))
 
     def legend_entries(self) -> list[tuple[Any, str]]:
         used = [pen for pen in self.pens if pen.line]
@@ -250,7 +245,7 @@ def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
         figure.align_ylabels()
     for (curve, title), place in zip(plot.snapshot_rows, places, strict=True):
         if snapshots.is_planar(curve):
-            snapshots.draw_planes(curve, title, figure, place)
+            snapshots.draw_planes(curve, title, place)
         else:
             style.tidy(axes := figure.add_subplot(place))
             snapshots.draw_against_coordinate(curve, title, axes)
@@ -259,3 +254,47 @@ def plot_curves(sources: Sequence[Curves], names: Sequence[str] = ()) -> Figure:
         figure, [f"{run.label}{': ' * bool(run.label)}{run.failure}." for run in sources if run.failure]
     )
     return figure
+
+
+def _next_colour(axes: Axes) -> object:
+    (probe,) = axes.plot([], [])
+    probe.remove()
+    return probe.get_color()
+
+
+def _add_legend(axes: Axes, plot: Plot) -> None:
+    """It keeps what earlier calls put there, and the user's own labelled lines."""
+    entries = vars(axes).setdefault("_hpcspin_legend", {})
+    entries |= {label: handle for handle, label in plot.legend_entries() if label not in entries}
+    handles, labels = axes.get_legend_handles_labels()
+    if shown := dict(zip(labels, handles, strict=True)) | entries:
+        legend = axes.legend(list(shown.values()), [""] * len(shown), fontsize=8)
+        for text, label in zip(legend.get_texts(), shown, strict=True):
+            style.write_literally(text, label)
+
+
+def plot_into(axes: Axes, sources: Sequence[Curves], names: Sequence[str]) -> None:
+    """One observable, in axes that the user has made. A plane is at its last trusted or approximate time."""
+    if not isinstance(axes, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(axes).__name__}.")
+    plot = Plot(sources)
+    for name in resolve_names(names, offered(plot.runs)):
+        plot.add(name)
+    if len(plot.time_panels) + len(plot.snapshot_rows) != 1:
+        raise InputError('ax takes one panel. Name one observable, as in plot("mz", ax=ax).')
+    if plot.time_panels:
+        earlier = axes.get_ylim() if axes.has_data() else None
+        for pen in plot.pens[: len(plot.runs)]:
+            pen.colour = _next_colour(axes)
+        plot.time_panels[0](axes)
+        if earlier:
+            axes.set_ylim(min(earlier[0], axes.get_ylim()[0]), max(earlier[1], axes.get_ylim()[1]))
+        axes.set_xlabel("time $t$")
+    elif snapshots.is_planar(curve := plot.snapshot_rows[0][0]):
+        snapshots.draw_plane(axes, curve, int(curve.meaningful[1:].sum()), ", ")
+        panels.add_colour_bar(axes, curve)
+        return
+    else:
+        snapshots.draw_against_coordinate(curve, "", axes)
+        return
+    _add_legend(axes, plot)

@@ -29,7 +29,7 @@ FAILED_HATCH: dict[str, Any] = UNTRUSTED_HATCH | {
 }
 FADED = 0.2
 # Among many sites some are two errors from zero by chance. Only values this far out set the colours.
-_CLEAR = 4
+_ERRORS_FROM_ZERO = 4
 GUIDE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "zorder": 1}
 LOCAL_STRIP: dict[str, Any] = {"alpha": 0.85, "linewidth": 0}
 WHOLE_STRIP: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
@@ -38,7 +38,7 @@ _MOST_ITERATION_LABELS = 6
 
 # Values far beyond breakdown can overflow the renderer.
 _FAR_OFF_SCALE = 1e30
-_FEW_POINTS, _PLAUSIBLE = 3, 2.0
+_POINTS_TO_SET_RANGE, _LARGEST_PLAUSIBLE_VALUE = 3, 2.0
 
 
 def drawable(values: Array) -> Array:
@@ -107,14 +107,14 @@ def _values_to_fit(curves: Sequence[Curve], end: float, including: Sequence[floa
         kept = curve.meaningful & (curve.time <= end)
         values, errors = drawable(curve.values[kept]), np.nan_to_num(drawable(curve.errors[kept]))
         chosen += [values - errors, values + errors]
-        enough |= len(values) >= _FEW_POINTS
+        enough |= len(values) >= _POINTS_TO_SET_RANGE
         if curve.band and len(finite := values[np.isfinite(values)]):
             # A band may be far wider than the curve, which must still be seen.
             room = np.ptp(finite) / 2 or np.inf
             edges = np.array(curve.band)[:, kept & curve.approximate]
             chosen.append(np.clip(edges, finite.min() - room, finite.max() + room).ravel())
     for curve in () if enough else curves:
-        if len(plausible := curve.values[np.abs(curve.values) < _PLAUSIBLE]):
+        if len(plausible := curve.values[np.abs(curve.values) < _LARGEST_PLAUSIBLE_VALUE]):
             chosen.append(np.percentile(plausible, [10, 90]))
     joined = np.concatenate(chosen)
     return joined[np.isfinite(joined)]
@@ -160,17 +160,15 @@ def opacity(curve: Curve) -> Array:
 
 def colour_scale(curve: Curve) -> dict[str, Any]:
     """It leaves out mere noise, and a site's correlation with itself."""
-    enough = curve.meaningful.sum() >= _FEW_POINTS
-    values = np.where(np.abs(curve.values) < _CLEAR * curve.errors, 0, curve.values)
+    enough = curve.meaningful.sum() >= _POINTS_TO_SET_RANGE
+    values = np.where(np.abs(curve.values) < _ERRORS_FROM_ZERO * curve.errors, 0, curve.values)
     values = values[curve.meaningful] if enough and values.any() else np.clip(curve.values, -1, 1)
     if curve.layout.own_site is not None and values.shape[1] > 1:
         values = np.delete(values, curve.layout.own_site, axis=1)
     limit = np.abs(values[np.isfinite(values)]).max(initial=0)
     limit = limit if limit > 1e-9 else 0.5
-    colours = colormaps[
-        style.SIGNED_COLOURS if curve.layout.signed else style.UNSIGNED_COLOURS
-    ].with_extremes(bad="0.6")
-    return {"cmap": colours, "norm": Normalize(-limit if curve.layout.signed else 0, limit)}
+    colours, lowest = (style.SIGNED_COLOURS, -limit) if curve.layout.signed else (style.UNSIGNED_COLOURS, 0)
+    return {"cmap": colormaps[colours].with_extremes(bad="0.6"), "norm": Normalize(lowest, limit)}
 
 
 def draw_map(axes: Axes, curve: Curve) -> None:
@@ -190,13 +188,15 @@ def draw_map(axes: Axes, curve: Curve) -> None:
     add_colour_bar(axes, curve)
 
 
-def add_colour_bar(axes: Axes, curve: Curve) -> None:
-    bar = axes.figure.colorbar(ScalarMappable(**colour_scale(curve)), cax=axes.inset_axes((1.02, 0, 0.03, 1)))
+def add_colour_bar(axes: Axes, curve: Curve, **place: Any) -> None:
+    """Beside the axes, unless `place` has matplotlib's keywords for another."""
+    place = place or {"cax": axes.inset_axes((1.02, 0, 0.03, 1))}
+    bar = axes.figure.colorbar(ScalarMappable(**colour_scale(curve)), **place)
     bar.ax.tick_params(labelsize=8)
     style.label_dataset(bar.ax.yaxis.label, curve.layout)
 
 
-def draw_weiss(axes: Axes, history: WeissHistory, axis: int) -> None:
+def draw_weiss(history: WeissHistory, axis: int, title: str, axes: Axes) -> None:
     """Every iteration, on the first site where the field is not uniform."""
     count, uniform = len(history.field), history.field.shape[2] == 1
     labelled = style.evenly_spaced(count, _MOST_ITERATION_LABELS)
@@ -205,3 +205,4 @@ def draw_weiss(axes: Axes, history: WeissHistory, axis: int) -> None:
         axes.plot(history.time, history.field[index, :, 0, axis], color=colour, lw=1.3, label=label)
     axes.set_ylabel(f"Weiss field $m^{'xyz'[axis]}{'' if uniform else '_0'}$")
     style.legend_beside(axes, "iteration: change")
+    style.set_title(axes, title)

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.patches import Rectangle
 
@@ -17,7 +15,7 @@ from hpcspin.plotting.panels import colour_scale, drawable
 
 _SNAPSHOTS, _MOST_CORNER_LABELS = 4, 8
 # A lattice that is this much wider than high has its snapshots one below the other.
-_WIDE = 2.5
+_STACKING_ASPECT = 2.5
 _SYMBOLS = {"wavevector": "k_{}", "displacement": "d_{}"}
 _MARKERS: dict[str, Any] = {"marker": "o", "markersize": 3, "linewidth": 1.2}
 
@@ -84,7 +82,7 @@ def planes_height(curve: Curve, width: float) -> float:
     """The inches that `draw_planes` needs, in a figure of this width."""
     wide, high = np.ptp(_cells(curve), axis=(0, 1))
     count, usable = len(chosen_outputs(curve)), width - 1.4
-    if wide > _WIDE * high:
+    if wide > _STACKING_ASPECT * high:
         return float(count * (max(usable * high / wide, 0.2) + 0.35) + 0.4)
     return float(min(usable / count * high / wide, 3.5) + 0.85 + 0.15 * curve.approximate.any())
 
@@ -95,10 +93,8 @@ def draw_plane(axes: Axes, curve: Curve, output: int, separator: str) -> None:
     cells, symbol = _cells(curve), _SYMBOLS.get(curve.layout.dimensions[-1], "{}")
     low, high = cells.min(axis=(0, 1)), cells.max(axis=(0, 1))
     across, up = (f"${symbol.format('xyz'[axis])}$" for axis in _varying_axes(curve.places))
-    values, look = (
-        drawable(curve.values[output]),
-        colour_scale(curve) | {"alpha": panels.opacity(curve)[output]},
-    )
+    values = drawable(curve.values[output])
+    look = colour_scale(curve) | {"alpha": panels.opacity(curve)[output]}
     image = PolyCollection(list(cells), array=values, linewidth=0, antialiased=cells.shape[1] > 4, **look)
     image.set_rasterized(True)
     axes.add_collection(image)
@@ -111,23 +107,20 @@ def draw_plane(axes: Axes, curve: Curve, output: int, separator: str) -> None:
     axes.set_title(_caption(curve, output, separator), fontsize=9)
 
 
-def draw_planes(curve: Curve, title: str, figure: Figure, place: SubplotSpec) -> None:
+def draw_planes(curve: Curve, title: str, place: SubplotSpec) -> None:
     """At a few times, on one colour scale."""
     outputs, (wide, high) = chosen_outputs(curve), np.ptp(_cells(curve), axis=(0, 1))
-    stacked = bool(wide > _WIDE * high)
+    stacked = bool(wide > _STACKING_ASPECT * high)
     shape = (len(outputs), 1) if stacked else (1, len(outputs))
     grid = np.array(place.subgridspec(*shape).subplots(sharex=True, sharey=True)).ravel()
     for axes, output in zip(grid, outputs, strict=True):
         draw_plane(axes, curve, output, ", " if stacked else "\n")
         axes.tick_params(labelsize=8)
         axes.label_outer()
-    image = ScalarMappable(**colour_scale(curve))
     if stacked:
-        bar = figure.colorbar(image, ax=grid.tolist(), aspect=30)
+        panels.add_colour_bar(grid[-1], curve, ax=grid.tolist(), aspect=30)
     else:
-        bar = figure.colorbar(image, cax=grid[-1].inset_axes((1.08, 0, 0.08, 1)))
-    bar.ax.tick_params(labelsize=8)
-    style.label_dataset(bar.ax.yaxis.label, curve.layout)
+        panels.add_colour_bar(grid[-1], curve, cax=grid[-1].inset_axes((1.08, 0, 0.08, 1)))
     if title:
         lift = 42 if curve.approximate.any() and not stacked else 30
         above = grid[0].annotate("", (0, 1), (0, lift), xycoords="axes fraction", textcoords="offset points")

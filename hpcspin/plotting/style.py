@@ -21,7 +21,7 @@ DOTS_PER_INCH = 150
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 SIGNED_COLOURS, UNSIGNED_COLOURS = "RdBu_r", "viridis"
 FAILURE_COLOUR = "#B71C1C"
-_LONGEST_LABEL, _LONGEST_LEGEND, _CHARACTERS_PER_INCH = 60, 15, 15
+_LONGEST_LABEL, _MOST_LEGEND_ENTRIES, _CHARACTERS_PER_INCH = 60, 15, 15
 
 
 class NotebookFigure(Figure):
@@ -95,7 +95,7 @@ def legend_above(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Of very many entries, an evenly spaced selection."""
     if not entries:
         return
-    kept = evenly_spaced(len(entries), _LONGEST_LEGEND)
+    kept = evenly_spaced(len(entries), _MOST_LEGEND_ENTRIES)
     handles, labels = zip(*(entries[index] for index in kept), strict=True)
     widest = min(max(map(len, labels)), _LONGEST_LABEL) + 7
     n_columns = max(1, min(len(labels), int(figure.get_figwidth() * _CHARACTERS_PER_INCH / widest)))

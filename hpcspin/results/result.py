@@ -198,8 +198,7 @@ class Result:
         `compare` maps labels to other results, or to result or CSV files, to draw in the same panels.
         With `ax`, one observable is drawn into those axes.
         """
-        from hpcspin.plotting.figures import plot_curves
-        from hpcspin.plotting.own_axes import plot_into
+        from hpcspin.plotting.figures import plot_curves, plot_into
 
         others = [curves_of(source, str(name)) for name, source in (compare or {}).items()]
         sources = [curves_of(self, label or ("this run" if others else "")), *others]

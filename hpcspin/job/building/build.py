@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +29,7 @@ from hpcspin.model import (
     Pulse,
     Schedule,
 )
-from hpcspin.model.bonds import WeightedBonds, listed_bonds
+from hpcspin.model.bonds import WeightedBonds
 from hpcspin.model.distances import closest_distance, with_displacements
 from hpcspin.model.geometry import BondGeometry, DistanceLaw
 from hpcspin.model.initial_states import initial_spinors
@@ -114,7 +113,8 @@ def _weighted_bonds(
     is_geometric = bool(law.power or law.dipole)
     moves = is_geometric and bool(job.disorder and job.disorder.positions)
     if (listed := table.pair_bonds) is not None:
-        bonds = listed_bonds(listed)
+        rows = np.array(listed, dtype=float).reshape(-1, 3)
+        bonds = WeightedBonds(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2])
     elif table.power is None:
         bonds = shell_bonds(lattice, table.neighbour or 1, every_image=every_image)
     elif moves:
@@ -152,9 +152,13 @@ def _keeps_symmetry(job: JobTables, lattice: Lattice, table: Coupling) -> bool:
     return not reverses_bonds or not _is_directed(table)
 
 
+def _schedule(ramp: Ramp | None) -> Schedule:
+    return CONSTANT if ramp is None else Schedule(ramp.scaled.times, ramp.scaled.values)
+
+
 def _factor_and_schedule(ramp: Ramp | None) -> tuple[float, Schedule]:
     """A ramp that never changes is a plain factor."""
-    schedule = CONSTANT if ramp is None else Schedule(ramp.scaled.times, tuple(ramp.scaled.values))
+    schedule = _schedule(ramp)
     return (schedule.values[0], CONSTANT) if schedule.is_constant else (1.0, schedule)
 
 
@@ -165,10 +169,8 @@ def _laser_parts(rydberg: Rydberg) -> list[tuple[str, Values, Ramp | None, float
     if not isinstance(phase, Ramp):
         factors = {"x": round(math.cos(phase), 15), "y": -round(math.sin(phase), 15)}
         return [(axis, values, ramp, factor) for axis, factor in factors.items() if factor]
-    amplitude, angle = (
-        CONSTANT if r is None else Schedule(r.scaled.times, r.scaled.values) for r in (ramp, phase)
-    )
-    cosine, sine = (Ramp(times=part.times, values=part.values) for part in quadratures(amplitude, angle))
+    parts = quadratures(_schedule(ramp), _schedule(phase))
+    cosine, sine = (Ramp(times=part.times, values=part.values) for part in parts)
     return [("x", values, cosine, 1), ("y", values, sine, -1)]
 
 
@@ -225,8 +227,9 @@ def pulse_times(table: PulseTable, end: float) -> list[float]:
 
 
 def _pulses(table: PulseTable, n_sites: int, end: float) -> Iterator[Pulse]:
-    first = Pulse.about(table.time, table.angle * pulse_direction(table), table.sites, n_sites)
-    return (replace(first, time=time) for time in pulse_times(table, end))
+    vector = table.angle * pulse_direction(table)
+    sites = None if table.sites is None else np.array(table.sites, int)
+    return (Pulse(time, vector, sites, n_sites) for time in pulse_times(table, end))
 
 
 def decoherence_rates(table: DecoherenceTable) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hpcspin.arrays import Array
 from hpcspin.job.building.build import coupling_term, decoherence_rates, pulse_direction, pulse_times
 from hpcspin.job.building.views import interactions, lattice_spacing
-from hpcspin.job.schema import Coupling, DecoherenceTable, DisorderTable, JobTables, PulseTable, Ramp, Rydberg
+from hpcspin.job.schema import Coupling, DisorderTable, JobTables, PulseTable, Ramp, Rydberg
 from hpcspin.model.distances import closest_distance
 from hpcspin.model.terms import level_shift
 
@@ -42,7 +42,9 @@ def describe_hamiltonian(job: JobTables) -> str:
     lines += _rydberg_expansion(job, job.rydberg) if job.rydberg else []
     lines += _pulse_lines(job.pulses, job.time.end)
     lines += _disorder_lines(job.disorder, spin) if job.disorder else []
-    lines += _decoherence_lines(job.decoherence) if job.decoherence else []
+    for name, rate in decoherence_rates(job.decoherence).items() if job.decoherence else ():
+        if rate.any():
+            lines.append(f"Decoherence: {name} at rate {spread(rate)}, L = {_LINDBLAD_OPERATORS[name]}")
     return "\n".join(lines)
 
 
@@ -213,11 +215,3 @@ def _disorder_lines(table: DisorderTable, spin: str) -> list[str]:
         (table.flips, f"each spin starts reversed with probability {table.flips:g}"),
     ]
     return [f"Disorder: {text}" for amount, text in parts if amount]
-
-
-def _decoherence_lines(table: DecoherenceTable) -> list[str]:
-    return [
-        f"Decoherence: {name} at rate {spread(rate)}, L = {_LINDBLAD_OPERATORS[name]}"
-        for name, rate in decoherence_rates(table).items()
-        if rate.any()
-    ]

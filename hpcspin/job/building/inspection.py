@@ -9,7 +9,7 @@ from hpcspin.job.job import Job
 from hpcspin.job.schema import COMPONENTS
 from hpcspin.model import CouplingTerm, Model
 
-_FIRST_FEW = 4
+_SITES_LISTED, _TABLES_LISTED = 4, 8
 _DIRECTION_NAMES = {
     (0, 0, 1): "up",
     (0, 0, -1): "down",
@@ -63,7 +63,7 @@ def _bond_lines(job: Job, model: Model) -> list[str]:
         return ["Couplings: none"]
     drawn = job.disorder if job.disorder and job.disorder.couplings else None
     unit = job.spin_unit**2 * (typical_bond_factor(job) if drawn else 1)
-    strengths = [_strengths(term, model.n_sites, unit) for term in terms[: 2 * _FIRST_FEW]]
+    strengths = [_strengths(term, model.n_sites, unit) for term in terms[:_TABLES_LISTED]]
     if left_out := len(terms) - len(strengths):
         strengths.append(f"{left_out} more tables")
     if drawn:
@@ -73,7 +73,7 @@ def _bond_lines(job: Job, model: Model) -> list[str]:
     coordination = np.bincount(model.pairs.ravel(), minlength=model.n_sites)
     bonds = f"Bonds per site: {spread(coordination)}"
     if len(alone := np.flatnonzero(coordination == 0)):
-        which = _first_few([str(site) for site in alone[:_FIRST_FEW]], len(alone))
+        which = _first_few([str(site) for site in alone[:_SITES_LISTED]], len(alone))
         bonds += f"; no bond at {len(alone):,} site{'s' * (len(alone) > 1)}: {which}"
     return [f"Couplings: {'; '.join(strengths)}", bonds]
 
@@ -88,5 +88,5 @@ def _initial_line(job: Job, model: Model) -> str:
     if (directions == directions[0]).all():
         return f"Initial state: {_direction(directions[0])} on every site"
     pattern = job.initial.state if isinstance(job.initial.state, str) else "given site by site"
-    first = _first_few([_direction(row) for row in directions[:_FIRST_FEW]], model.n_sites)
+    first = _first_few([_direction(row) for row in directions[:_SITES_LISTED]], model.n_sites)
     return f"Initial state: {pattern}, from site 0: {first}"

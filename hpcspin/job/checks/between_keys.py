@@ -41,11 +41,7 @@ def check_job(job: JobTables, changed: Collection[str], is_stored: bool = False)
     if job.disorder and isinstance(widths := job.disorder.positions, tuple):
         _check_axes(widths, lattice.dimensions)
     for key, value in entries(job, (name for name in _PER_SITE_TABLES if name in changed)):
-        if isinstance(value, tuple) and len(value) != lattice.n_sites:
-            raise InputError(
-                f"{key} has {len(value)} entries, but the lattice has {lattice.n_sites} sites. "
-                "Give one per site."
-            )
+        _check_one_per_site(value, key, lattice.n_sites)
     if "decoherence" in changed and job.decoherence:
         _check_lifetimes(job.decoherence)
     if "pulses" in changed or "time" in changed:
@@ -67,6 +63,13 @@ def _check_site(site: int, key: str, n_sites: int) -> None:
     if site >= n_sites:
         raise InputError(
             f"{key}: there is no site {site}. The {n_sites} sites are numbered from 0 to {n_sites - 1}."
+        )
+
+
+def _check_one_per_site(value: object, key: str, n_sites: int) -> None:
+    if isinstance(value, tuple) and len(value) != n_sites:
+        raise InputError(
+            f"{key} has {len(value)} entries, but the lattice has {n_sites} sites. Give one per site."
         )
 
 
@@ -107,11 +110,8 @@ def _check_sampled_to_end(job: JobTables) -> None:
 
 
 def _check_laser(rydberg: Rydberg, n_sites: int) -> None:
-    if rydberg.local_detuning and (count := len(rydberg.local_detuning.pattern)) != n_sites:
-        raise InputError(
-            f"rydberg.local_detuning.pattern has {count} entries, but the lattice has {n_sites} sites. "
-            "Give one per site."
-        )
+    if rydberg.local_detuning:
+        _check_one_per_site(rydberg.local_detuning.pattern, "rydberg.local_detuning.pattern", n_sites)
     if isinstance(rydberg.phase, Ramp):
         phase = rydberg.phase.scaled
         if (turned := np.abs(np.diff(phase.values)) @ (np.diff(phase.times) > 0)) > limits.MAX_PHASE_TURNED:

@@ -64,9 +64,7 @@ def disorder_doubts(job: JobTables) -> Iterator[str]:
             f"disorder.positions moves the sites along {', '.join(AXES[: lattice.dimensions])}, though "
             "lattice.positions names fewer axes. To move them along its own alone, name those x, or x and y."
         )
-    if table.shared_drive and not any(
-        axis != "z" and np.any(values) and _is_on(ramp) for axis, values, ramp, *_ in field_parts(job)
-    ):
+    if table.shared_drive and not _has_field_across("z", job):
         yield "disorder.shared_drive has no effect, with no field along x or y. It leaves pulses alone."
     if table.filling < 1 and not acting:
         yield "disorder.filling has no effect on any spin that is there, since the spins are not coupled."
@@ -84,6 +82,10 @@ def _is_on(ramp: Ramp | None) -> bool:
     return ramp is None or any(ramp.scaled.values)
 
 
+def _has_field_across(axis: str, job: JobTables) -> bool:
+    return any(a != axis and np.any(values) and _is_on(ramp) for a, values, ramp, *_ in field_parts(job))
+
+
 def _acts(coupling: Coupling) -> bool:
     bonds = coupling.pair_bonds
     has_bonds = bonds is None or any(factor for _, _, factor in bonds)
@@ -93,13 +95,12 @@ def _acts(coupling: Coupling) -> bool:
 def _stays_along(axis: str, job: JobTables, table: DisorderTable, couplings: list[Coupling]) -> bool:
     """Whether every spin points along or against the axis at all times, in every realisation."""
     a, b = (other for other in AXES if other != axis)
-    parts = field_parts(job)
     if (
         getattr(table, f"field_{a}")
         or getattr(table, f"field_{b}")
         or (table.shared_field_z and axis != "z")
         or (job.decoherence and axis != "z")
-        or any(along != axis and np.any(values) and _is_on(ramp) for along, values, ramp, *_ in parts)
+        or _has_field_across(axis, job)
         or any(pulse.angle and abs(pulse_direction(pulse)[AXES.index(axis)]) < 1 for pulse in job.pulses)
     ):
         return False

@@ -55,7 +55,10 @@ def check_couplings(job: JobTables, lattice: Lattice, is_stored: bool) -> None:
     n_bonds = 0
     for index, coupling in enumerate(job.couplings):
         key = f"couplings.{index}"
-        _check_keys_apply(coupling, key)
+        if coupling.unit is not None and coupling.power is None:
+            raise InputError(f"{key}.unit is the length in a power law. Set {key}.power, or remove it.")
+        if coupling.diagonal is not None and coupling.bonds is None:
+            raise InputError(f"{key}.diagonal needs `bonds`, a `file` or a `matrix`. Add one, or remove it.")
         if coupling.dipole is not None:
             check_direction(coupling.dipole, f"{key}.dipole", "[0, 0, 1]")
             require_positions(lattice, f"{key}.dipole")
@@ -86,13 +89,6 @@ def check_couplings(job: JobTables, lattice: Lattice, is_stored: bool) -> None:
         _check_disorder_matters(job, job.disorder)
 
 
-def _check_keys_apply(coupling: Coupling, key: str) -> None:
-    if coupling.unit is not None and coupling.power is None:
-        raise InputError(f"{key}.unit is the length in a power law. Set {key}.power, or remove it.")
-    if coupling.diagonal is not None and coupling.bonds is None:
-        raise InputError(f"{key}.diagonal needs `bonds`, a `file` or a `matrix`. Add one, or remove it.")
-
-
 def _check_all_pairs(cause: str, lattice: Lattice) -> None:
     if lattice.n_sites > limits.MAX_ALL_PAIRS_SITES:
         raise InputError(
@@ -101,13 +97,9 @@ def _check_all_pairs(cause: str, lattice: Lattice) -> None:
         )
 
 
-def _has_short_axis(lattice: Lattice) -> bool:
-    return (2, True) in zip(lattice.size, lattice.periodic, strict=True)
-
-
 def _require_wrapped_bonds(job: JobTables, key: str, lattice: Lattice) -> None:
     if job.lattice.wrapped_bonds is None:
-        cause = "a periodic axis of length 2" if _has_short_axis(lattice) else "a periodic lattice this small"
+        cause = "a periodic axis of length 2" if lattice.short_axes.any() else "a periodic lattice this small"
         raise InputError(
             f"On {cause}, {key} can join the same two sites both ways round. Say how such a bond counts with "
             'lattice.wrapped_bonds = "once" or "twice", or set lattice.periodic = false.'
@@ -117,7 +109,7 @@ def _require_wrapped_bonds(job: JobTables, key: str, lattice: Lattice) -> None:
 def _check_power_law(job: JobTables, coupling: Coupling, key: str, lattice: Lattice) -> None:
     power_key, unit_key = (key, key) if key == "[rydberg]" else (f"{key}.power", f"{key}.unit")
     _check_all_pairs(power_key, lattice)
-    if _has_short_axis(lattice):
+    if lattice.short_axes.any():
         _require_wrapped_bonds(job, key, lattice)
     if coupling.unit and coupling.power:
         # The closest pair has the factor (unit / its distance)^power, which must not overflow.

@@ -98,10 +98,8 @@ def _lasers(
     rydberg: Tables = {}
     for name, channel in samples.extend_duration(samples.max_duration + 1).channel_samples.items():
         # Modulation leaves amplitudes just below zero, which would count as jumps of the phase.
-        drive, detuning = (
-            _plain(channel.amp).clip(0) * np.exp(1j * _plain(channel.phase)),
-            _plain(channel.det),
-        )
+        drive = _plain(channel.amp).clip(0) * np.exp(1j * _plain(channel.phase))
+        detuning = _plain(channel.det)
         if not (drive.any() or detuning.any()):
             continue
         kind = acting[name] = sequence.declared_channels[name]

@@ -30,22 +30,19 @@ _WITHOUT_KEY = {
 }
 # What each rate of a job multiplies, in the basis (up, down).
 _JUMPS = {"decay": [[0, 0], [1, 0]], "pumping": [[0, 1], [0, 0]], "dephasing": [[math.sqrt(2), 0], [0, 0]]}
-# Pulser's figures for rubidium: the Doppler width in radians per microsecond at 1 microkelvin, and the
-# wavelength of the traps in micrometres.
-_DOPPLER, _WAVELENGTH = 8.7 * math.sqrt(1.38e-23 * 1e-6 / 1.45e-25), 0.85
+# Pulser's figures for rubidium.
+_DOPPLER_WIDTH = 8.7 * math.sqrt(1.38e-23 * 1e-6 / 1.45e-25)  # in radians per microsecond, at 1 microkelvin
+_TRAP_WAVELENGTH = 0.85  # in micrometres
 
 
 def _thermal_widths(noise: Any) -> Tables:
     widths: Tables = {}
     if "doppler" in noise.noise_types:
-        widths["field_z"] = _DOPPLER * math.sqrt(noise.temperature)
+        widths["field_z"] = _DOPPLER_WIDTH * math.sqrt(noise.temperature)
     if "register" in noise.noise_types:
         across = noise.trap_waist * math.sqrt(noise.temperature / (4 * noise.trap_depth))
-        widths["positions"] = [
-            across,
-            across,
-            math.sqrt(2) * math.pi * noise.trap_waist / _WAVELENGTH * across,
-        ]
+        along = math.sqrt(2) * math.pi * noise.trap_waist / _TRAP_WAVELENGTH * across
+        widths["positions"] = [across, across, along]
     return widths
 
 

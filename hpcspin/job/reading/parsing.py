@@ -35,7 +35,10 @@ def read_job(
         return _finish(tables, changes, {}, folder, is_checked, is_stored)
 
     unswept = assigned(tables, changes)
-    sweep = read_sweep(entries, folder, unswept, _common_size(unswept, entries, folder))
+    n_sites = None  # known only if every point of the sweep has the same lattice
+    if all(parse_key(name).table != "lattice" for name in entries):
+        n_sites = canonical_lattice(convert_key(unswept, "lattice"), folder).build().n_sites
+    sweep = read_sweep(entries, folder, unswept, n_sites)
     try:
         return _finish(tables, changes, sweep, folder, is_checked, is_stored)
     except InputError:
@@ -71,13 +74,6 @@ def sweep_points(job: JobTables, is_stored: bool) -> Iterator[tuple[dict[str, An
 def _outer_first(values: Mapping[str, Any]) -> dict[str, Any]:
     """Tables before the keys inside them: setting field.x after field.x.scale would undo the scale."""
     return dict(sorted(values.items(), key=lambda item: len(parse_key(item[0]).path)))
-
-
-def _common_size(tables: Mapping[str, Any], entries: Mapping[str, Any], folder: Path) -> int | None:
-    """The number of sites at every point of the sweep, if it is known."""
-    if any(parse_key(name).table == "lattice" for name in entries):
-        return None
-    return canonical_lattice(convert_key(tables, "lattice"), folder).build().n_sites
 
 
 def _change_sweep(

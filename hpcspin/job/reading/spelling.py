@@ -97,7 +97,7 @@ def opened(raw: object, kind: inspect.Type, parent: str) -> dict[str, Any]:
     """A table as a new dictionary, with its keys spelt as in the schema. Anything else gives an empty one."""
     if isinstance(raw, Struct):
         return structs.asdict(raw)
-    table = kind if isinstance(kind, inspect.StructType) else table_type(kind)
+    table = table_type(kind)
     if not isinstance(raw, Mapping) or table is None:
         return {}
     respelled: dict[str, Any] = {}
