@@ -38,6 +38,7 @@ SOLVERS = Catalogue(
     stochastic="hpcspin.solvers.stochastic.solver:STOCHASTIC",
     exact="hpcspin.solvers.exact.solver:EXACT",
     wigner="hpcspin.solvers.wigner.solver:WIGNER",
+    variational="hpcspin.solvers.variational.solver:VARIATIONAL",
 )
 
 # In the order of `observables.measure`. `hpcspin.observables.registry.register` adds those of users.

@@ -27,6 +27,7 @@ from hpcspin.sampling.part import Part, Work
 from hpcspin.sampling.single_run import SingleRun
 from hpcspin.sampling.target import ErrorTarget, Outlook
 from hpcspin.solvers.interface import solver_named
+from hpcspin.states.interface import Crew
 
 
 def _target(part: Part) -> ErrorTarget:
@@ -68,7 +69,7 @@ class RootRun:
     checkpoint: Checkpoint
     work: Work  # that is under way
     _part: Part  # whose work that is
-    _single_run: SingleRun | None  # if rank 0 does it alone
+    _single_run: SingleRun | None  # if it is one state
 
     def __init__(self, job: Job, output: Path | None, session: Session, ranks_on_node: int) -> None:
         self._job, self._output, self._ranks_on_node = job, output, ranks_on_node
@@ -135,16 +136,23 @@ class RootRun:
         self._part, self.work = part, work = found
         batches, has_target = range(work.totals.batches, work.batches), part.has_target and not work.finish
         self._single_run = None
-        return Orders(work.plan if part.is_sampled else None, batches, has_target)
+        return Orders(work.plan if part.is_sampled else None, batches, has_target, part.progress if part.is_joint else None)
 
     def solve_for(self, seconds: float) -> bool:
         """Long. Takes the part's one state on until a save is due. Tells whether it has reached the end."""
         if self._single_run is None:
             assert isinstance(self.work.plan, ObservablePlan)
-            self._single_run = SingleRun(self._part, self.work.plan.state, self._session.stopper)
+            self._single_run = SingleRun(self.work.plan, self._part.progress, self._part.keep, Crew(), self._session.stopper)
             self._sampling_since = time.perf_counter()
         with self._team.timing("computing"):
             return self._single_run.go_on(seconds)
+
+    def join(self, crew: Crew) -> SingleRun:
+        """Rank 0's share of a state that all ranks move."""
+        assert isinstance(self.work.plan, ObservablePlan)
+        self._single_run = SingleRun(self.work.plan, self._part.progress, self._part.keep, crew, lambda: False)
+        self._sampling_since = time.perf_counter()
+        return self._single_run
 
     def activity(self) -> str:
         reached = self._single_run.time if self._single_run else 0
@@ -176,7 +184,7 @@ class RootRun:
         self._read_clock()
         self._sampling_since = None
         if self._single_run:
-            self.work.totals.batches, self._part.progress = 1, {}
+            self.work.totals.batches, self._part.progress = self.work.batches, {}
         self._reporter.stage_done(self.work.finish() if self.work.finish else "")
 
     def save(self) -> Result | None:

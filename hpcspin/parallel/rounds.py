@@ -15,6 +15,7 @@ from hpcspin.parallel.stopping import Stopped
 from hpcspin.parallel.team import Team
 from hpcspin.sampling.batch import Plan, Sampler
 from hpcspin.sampling.part import BatchSums
+from hpcspin.states.interface import Saved
 
 # Rounds grow with the run: short ones show progress and lose little at a stop, long ones wait less.
 _SHORTEST_ROUND, _LONGEST_ROUND, _ROUNDS_PER_RUN = 0.5, 5.0, 20
@@ -36,6 +37,7 @@ class Orders:
     plan: Plan | None  # None if rank 0 solves the part alone
     batches: range  # those still to do
     has_target: bool  # then rank 0 checks the errors after those batches, and may ask for more
+    progress: Saved | None = None  # if all ranks move one state together: where that is
 
 
 def round_seconds(elapsed: float, adding_seconds: float) -> float:

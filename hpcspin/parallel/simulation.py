@@ -10,7 +10,9 @@ from hpcspin.parallel.rounds import Orders, Rounds
 from hpcspin.parallel.session import Session
 from hpcspin.parallel.stopping import Stopped
 from hpcspin.results.result import Result
-from hpcspin.sampling.batch import Plan
+from hpcspin.sampling.batch import ObservablePlan, Plan
+from hpcspin.sampling.single_run import SingleRun
+from hpcspin.states.interface import Saved
 
 if TYPE_CHECKING:
     from hpcspin.parallel.root import RootRun
@@ -84,9 +86,38 @@ class _Simulation:
             team.together(lambda: self._rounds.note_save(self._root.timed_save()), team.is_root)
         return True
 
+    def _solve_jointly(self, plan: Plan, progress: Saved) -> bool:
+        """In the main thread, since each step talks to the other ranks. They stop or save between steps."""
+        assert isinstance(plan, ObservablePlan)
+        self._compile(plan)
+        session, team = self._session, self._team
+        run = self._root.join(team) if team.is_root else SingleRun(plan, progress, lambda *_: None, team, lambda: False)
+        start = saved = time.monotonic()
+        while True:
+            with team.timing("computing"):
+                if not run.step():
+                    return True
+            now = time.monotonic()
+            is_due = team.is_root and now - saved >= self._rounds.seconds_to_next_save(now - start)
+            stopping, saving = team.maximum(session.stopper(), is_due)
+            if stopping or saving:
+                run.keep()
+            if stopping:
+                return False
+            if saving:
+                team.together(lambda: self._rounds.note_save(self._root.timed_save()), team.is_root)
+                saved = time.monotonic()
+            if team.is_root:
+                session.reporter.working(self._root.activity(), now - start)
+
     def _carry_out(self, orders: Orders) -> bool:
         """False if the run was stopped on the way."""
-        finished = self._solve_alone() if orders.plan is None else self._sample(orders.plan, orders)
+        if orders.plan is None:
+            finished = self._solve_alone()
+        elif orders.progress is None:
+            finished = self._sample(orders.plan, orders)
+        else:
+            finished = self._solve_jointly(orders.plan, orders.progress)
         if finished:
             self._team.together(lambda: self._root.end_work(), self._team.is_root)
         return finished

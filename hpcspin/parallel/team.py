@@ -15,6 +15,7 @@ import numpy as np
 from hpcspin.errors import HpcspinError
 from hpcspin.parallel.machine import explained
 from hpcspin.parallel.world import library_name, load_mpi
+from hpcspin.states.interface import Crew
 
 Value = TypeVar("Value")
 
@@ -43,7 +44,7 @@ def _portable(error: Exception, rank: int) -> Exception:
     return copy
 
 
-class Team:
+class Team(Crew):
     """`comm` is any mpi4py communicator, or None for one process without MPI."""
 
     def __init__(self, comm: Any) -> None:

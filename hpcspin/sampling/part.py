@@ -54,6 +54,7 @@ class Part:
     bins: BatchSums  # (bin, output, column)
     step_bias: Array  # (output,): the most that the step is expected to move a spin
     stage_counts: Array  # (output,): the stages up to there, each of which rounds
+    is_joint: bool = False  # whether all its batches move as one state, on all ranks together
     arrays: dict[str, Array] = field(default_factory=dict)  # whatever else its solver keeps, by name
     preparation: BatchSums | None = None  # of work under way that comes before the samples
     progress: Saved = field(default_factory=dict)  # a state on its way through the run, with its "time"
@@ -72,7 +73,7 @@ class Part:
 
     @property
     def has_target(self) -> bool:
-        return self.job.sampling.target_error is not None and self.is_sampled
+        return self.job.sampling.target_error is not None and self.is_sampled and not self.is_joint
 
     @property
     def target_batches(self) -> int:
@@ -114,7 +115,18 @@ class Part:
         """Views of the bins as (bin, output, rung, *shape)."""
         return self.layout.named(self.bins.sums)
 
+    def keep(self, progress: Saved, sums: dict[str, Sums]) -> None:
+        """Of one state. The sums of a finished run stay until one with more samples has replaced them all."""
+        if not (progress and self.bins.batches):
+            # In a new array, since the part may be saved at any moment.
+            bins = np.zeros_like(self.bins.sums)
+            for name, views in self.layout.named(bins).items():
+                for view, found in zip(views, sums[name], strict=True):
+                    view[: len(found)] = found
+            self.bins.sums = bins
+        self.progress = progress or self.progress
+
     def sampling(self, state: PreparedState, useful_outputs: int | None = None) -> Work:
         """The work that fills the bins from this state."""
         plan = ObservablePlan(self.job.sampling.seed, self.layout, state, useful_outputs)
-        return Work("Sampling" if self.is_sampled else "Solving", plan, self.bins, self.target_batches)
+        return Work("Sampling" if self.is_sampled and not self.is_joint else "Solving", plan, self.bins, self.target_batches)

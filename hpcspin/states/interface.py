@@ -34,6 +34,15 @@ _SECONDS_BETWEEN_QUESTIONS = 0.05
 PORTION = 2**26
 
 
+class Crew:
+    """The ranks that move one state together. This one is a rank by itself."""
+
+    rank, size = 0, 1
+
+    def sum(self, array: Array) -> None:
+        """Replaces the array with its sum over the ranks."""
+
+
 class State(ABC):
     """One batch of samples. Its sums are kept apart in blocks, so that even a short run has error bars."""
 
@@ -110,6 +119,8 @@ def portions(count: int, work_each: int, poll: Poll) -> Iterator[slice]:
 
 class SolvedState(State):
     """Its samples go through the whole run one after another. A single one can be saved on the way."""
+
+    crew = Crew()
 
     def reset(self, seed: int, purpose: int, batch_index: int) -> None:
         self.seeds = np.random.SeedSequence(seed, spawn_key=(purpose, batch_index))

@@ -86,7 +86,7 @@ class Truncating(OneStateSolver):
     def describe(self, job):
         return "arrows"
 
-    def new_state(self, job, model, rng):
+    def new_state(self, job, model, rng, crew):
         return Arrows(model)
 
 

@@ -15,7 +15,7 @@ from hpcspin.sampling.evaluation import Reported
 
 Datasets = Mapping[str, Reported]
 
-_TILE_SHARE, _PATCH_SHARE = 1.5, 2.0
+_VARIANT_SHARE = 1.5
 # Among many entries, some are this many errors further off by chance.
 _EXTRA_ERRORS_AMONG_MANY = 1.5
 # The last trusted values are far noisier than the approximation, and their noise must not stay in its band.
@@ -41,6 +41,13 @@ class Solved:
         return by_entry(np.broadcast_to(size, values[name].shape))
 
 
+class Calibration(NamedTuple):
+    """How a method's error on the patch carries over to the system. Each is a number, or one by output."""
+
+    patch_share: Array | float = 2.0
+    is_lost: Array | bool = False  # where the method has broken down, and any value may be the true one
+
+
 class Checks(NamedTuple):
     """What a run is compared with. The `continued` and the `variant` may be empty."""
 
@@ -48,6 +55,7 @@ class Checks(NamedTuple):
     variant: Datasets
     patch: Solved
     exact_patch: Solved
+    calibration: Calibration
 
 
 def _distances(one: Reported, other: Reported, noise: float) -> tuple[Array, Array]:
@@ -97,13 +105,14 @@ def _from_patch(name: str, run: Solved, patch: Solved, exact: Solved, noise: flo
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
 def deviations(run: Solved, times: Array, checks: Checks, noise: float = 1.0) -> dict[str, Array]:
     """In the shape of each dataset. So many errors of each distance are put down to `noise`."""
-    (continued, variant, patch, exact), found = checks, {}
+    (continued, variant, patch, exact, calibration), found = checks, {}
+    patch_share, is_lost = (np.reshape(each, (-1, 1)) for each in calibration)
     for name, dataset in run.datasets.items():
         unit = run.unit(name)
-        largest = np.broadcast_to(_PATCH_SHARE * _from_patch(name, run, patch, exact, noise), unit.shape)
+        largest = np.fmax(patch_share * _from_patch(name, run, patch, exact, noise), np.where(is_lost, 1, 0 * unit))
         if name in variant:
             distance = np.maximum(*_distances(dataset, variant[name], noise))
-            largest = np.fmax(largest, _TILE_SHARE * distance / unit)
+            largest = np.fmax(largest, _VARIANT_SHARE * distance / unit)
         if name in continued:
             distance = np.maximum(*_distances(dataset, continued[name], noise + _EXTRA_ERRORS_WHILE_TRUSTED))
             largest = np.fmax(largest, distance * (times <= continued[name].trusted_time)[:, None] / unit)

@@ -15,7 +15,7 @@ from hpcspin.observables.observable import Observable
 from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part
 from hpcspin.sampling.trust import Reason
-from hpcspin.solvers.approximation.deviation import Checks, Datasets, Solved, deviations
+from hpcspin.solvers.approximation.deviation import Calibration, Checks, Datasets, Solved, deviations
 from hpcspin.solvers.approximation.verdict import failure_times
 from hpcspin.solvers.interface import Report, Solver, solver_named
 
@@ -33,7 +33,7 @@ class _StatisticalEvaluation(Evaluation):
     """Its trusted time only says whether there are enough samples for a statistical error."""
 
     def report(self, observable: Observable) -> dict[str, Reported]:
-        enough = not self._part.is_sampled or np.all(list(self._sample_checks(observable).values()))
+        enough = self._part.is_joint or not self._part.is_sampled or np.all(list(self._sample_checks(observable).values()))
         verdict = (float(self._times[-1]), None) if enough else (0.0, Reason.FEW_SAMPLES)
         return {name: Reported(*found[:3], *verdict) for name, found in super().report(observable).items()}
 
@@ -53,11 +53,21 @@ class Approximation(Solver):
         """The whole job by a cruder or finer version of the method, if it has one."""
         return None
 
+    def calibration(self, part: Part, sides: Mapping[str, Part]) -> Calibration:
+        return Calibration()
+
+    def usual_samples(self, job: Job) -> int:
+        return usual_samples(job.lattice.build().n_sites)
+
+    def draws(self, part: Part) -> int:
+        """How often the spins' own disorder and jumps have been drawn."""
+        return part.trajectories
+
     def side_jobs(self, job: Job, model: Model) -> dict[str, Job]:
         from hpcspin.solvers.approximation.patch import choose_patch
 
-        usual = {"sampling.trajectories": usual_samples(model.n_sites), "sampling.target_error": None}
-        patch = choose_patch(job, model, self.cost(job.updated(usual), model).core_seconds)
+        usual = {"sampling.trajectories": self.usual_samples(job), "sampling.target_error": None}
+        patch = choose_patch(job, model, self.cost(self.with_defaults(job.updated(usual), model), model).core_seconds)
         variant = self.variant(job, model)
         return {
             EXACT_PATCH: patch.updated({"method.solver": "exact"}),
@@ -70,7 +80,7 @@ class Approximation(Solver):
         beyond, sampling = job.beyond, job.sampling
         assert beyond is not None
         usual = (
-            Sampling().trajectories if sampling.target_error else usual_samples(job.lattice.build().n_sites)
+            Sampling().trajectories if sampling.target_error else self.usual_samples(job)
         )
         samples = Sampling(
             trajectories=beyond.trajectories or usual, seed=sampling.seed, target_error=sampling.target_error
@@ -83,13 +93,13 @@ class Approximation(Solver):
         return job.updated(changes | {"beyond": None, "sampling": samples, "observables.measure": measure})
 
     def evaluation(self, part: Part) -> Evaluation:
-        return _StatisticalEvaluation(part, part.trajectories, part.bins.batches, samples_jumps=True)
+        return _StatisticalEvaluation(part, self.draws(part), part.bins.batches, samples_jumps=True)
 
     def report(self, part: Part, sides: Mapping[str, Part], continued: Datasets) -> Report:
         report = super().report(part, sides, continued)
         run = Solved(part.observables, report.datasets)
         variant = _solved(sides[VARIANT]).datasets if VARIANT in sides else {}
-        checks = Checks(continued, variant, _solved(sides[PATCH]), _solved(sides[EXACT_PATCH]))
+        checks = Checks(continued, variant, _solved(sides[PATCH]), _solved(sides[EXACT_PATCH]), self.calibration(part, sides))
         return replace(
             report,
             datasets={name: found._replace(trusted_time=0.0) for name, found in report.datasets.items()},

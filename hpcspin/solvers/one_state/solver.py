@@ -17,6 +17,7 @@ from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part, Work
 from hpcspin.solvers.interface import Solver
 from hpcspin.solvers.one_state.state import DIAGNOSTICS, OneState, PreparedRuns
+from hpcspin.states.interface import Crew
 
 # Of a dataset's range. An estimate of a truncation holds only while it is small.
 _LARGEST_TRUNCATION = 0.01
@@ -69,7 +70,7 @@ class OneStateSolver(Solver):
     n_diagnostics: ClassVar[int] = 1
 
     @abstractmethod
-    def new_state(self, job: Job, model: Model, rng: np.random.Generator) -> OneState: ...
+    def new_state(self, job: Job, model: Model, rng: np.random.Generator, crew: Crew) -> OneState: ...
 
     def is_sampled(self, job: Job) -> bool:
         return job.has_disorder or job.decoherence is not None

@@ -10,7 +10,7 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model, Pulse
 from hpcspin.solvers.one_state.collectors import COLLECTORS, Preparation
 from hpcspin.solvers.one_state.means import Means
-from hpcspin.states.interface import Poll, PreparedState, Saved, SolvedState
+from hpcspin.states.interface import Crew, Poll, PreparedState, Saved, SolvedState
 from hpcspin.states.operators import Operator, Operators, Sums, restrict, scatter
 
 # The name of the sums of `OneState.diagnostics`.
@@ -20,7 +20,7 @@ DIAGNOSTICS = "diagnostics"
 class OneState(ABC):
     """It starts as the model's product state. Nothing in that model is left to be drawn.
 
-    Each mean ends in an axis of estimates: one, or one for each rung and then for each block of samples.
+    Each mean ends in an axis of estimates: one, or one for each rung, or for each block of samples.
     """
 
     def __init__(self, model: Model) -> None:
@@ -113,13 +113,14 @@ class _Estimates(Means):
 class PreparedRuns(PreparedState):
     """So many whole runs in a batch, each with its own draw of whatever is random."""
 
-    new_state: Callable[[Model, np.random.Generator], OneState]
+    new_state: Callable[[Model, np.random.Generator, Crew], OneState]
     model: Model
     times: Array
     operators: Operators
     batch: int
     n_rungs: int = 1
     n_diagnostics: int = 1
+    n_blocks: int = 1  # of samples, within a single run
 
     def start(self) -> "Runs":
         return Runs(self)
@@ -151,7 +152,7 @@ class Runs(SolvedState):
         prepared = self._prepared
         shapes = {name: each.shapes(prepared.model.n_sites) for name, each in self._operators.items()}
         shapes[DIAGNOSTICS] = (prepared.n_diagnostics,), (1,)
-        leading = prepared.batch, self.n_outputs, prepared.n_rungs
+        leading = prepared.batch * prepared.n_blocks, self.n_outputs, prepared.n_rungs
         self._sums = {
             name: Sums(*(np.zeros(leading + shape) for shape in both)) for name, both in shapes.items()
         }
@@ -165,11 +166,14 @@ class Runs(SolvedState):
 
     def _record(self, name: str, run: int, output: int | slice, sums: Sums) -> None:
         for kept, found in zip(self._sums[name], sums, strict=True):
-            kept[run, output] = found
+            if self._prepared.n_blocks > 1:
+                kept[:, output, 0] = found
+            else:
+                kept[run, output] = found
 
     def _run(self, run: int, model: Model, rng: np.random.Generator, poll: Poll) -> Iterator[float]:
         prepared, times = self._prepared, self._prepared.times
-        self._state, self._time = prepared.new_state(model, rng), 0.0
+        self._state, self._time = prepared.new_state(model, rng, self.crew), 0.0
         stops = np.unique(np.concatenate([times, model.knots, [pulse.time for pulse in model.pulses]]))
         stops = stops[(stops >= 0) & (stops <= times[-1])]
         if self._saved:

@@ -1,0 +1,150 @@
+"""The variational solver, as a run sees it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.errors import InputError
+from hpcspin.job import Job
+from hpcspin.job.schema import JobTables, Sampling, UnsetCount
+from hpcspin.model import Lattice, Model
+from hpcspin.sampling.bins import BinLayout
+from hpcspin.sampling.part import Part, Work, times_of
+from hpcspin.solvers.approximation.deviation import Calibration
+from hpcspin.solvers.approximation.solver import PATCH, Approximation
+from hpcspin.solvers.interface import RANK_BYTES, ROOT_BYTES, Cost, model_bytes
+from hpcspin.solvers.one_state.solver import OneStateSolver, diagnostics_of
+from hpcspin.solvers.one_state.state import OneState, PreparedRuns
+from hpcspin.solvers.variational.settings import MOST_PARAMETERS, RESIDUAL, WALKERS_PER_PARAMETER, WILD, WalkerSettings
+from hpcspin.states.interface import Crew
+
+MOST_SPINS = 512
+_USUAL_WALKERS, _FEWEST_WALKERS, _MOST_CHOSEN_WALKERS = 4096, 512, 2**16
+# Under disorder: the walkers of a realisation, and how many are run.
+_DISORDERED_WALKERS, _REALISATIONS = 2048, 32
+# As in `kernels.vector.lanes`, which would load the compiler.
+_LANES = 16
+
+
+def _walkers(job: Job) -> int:
+    """Of one fit."""
+    return job.sampling.batch * (1 if job.has_disorder else job.sampling.batches)
+
+
+def _settings(job: Job, model: Model, blocks: int = 1) -> WalkerSettings:
+    from hpcspin.scheme.grid import usual_frequency
+    from hpcspin.solvers.variational.frame import choose_axis
+
+    end = job.time.end
+    return WalkerSettings(choose_axis(model, end), _walkers(job), blocks, end, job.time.step or end, usual_frequency(model, end))
+
+
+def _parameters(model: Model, end: float) -> int:
+    """With plenty of walkers."""
+    from hpcspin.solvers.variational.frame import FrameHamiltonian, choose_axis
+    from hpcspin.solvers.variational.symmetry import parameter_numbers
+
+    if model.disorder:
+        return min(model.n_sites * (model.n_sites + 1) // 2, MOST_PARAMETERS)
+    return int(parameter_numbers(model, FrameHamiltonian(model, choose_axis(model, end)), MOST_PARAMETERS)[0].max())
+
+
+def _new_state(settings: WalkerSettings, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
+    from hpcspin.solvers.variational.state import JastrowState
+
+    return JastrowState(model, settings, rng, crew)
+
+
+class VariationalSolver(Approximation, OneStateSolver):
+    name = "variational"
+    offers = frozenset()
+    n_diagnostics = 3
+
+    def check(self, job: JobTables, lattice: Lattice) -> None:
+        if lattice.n_sites > MOST_SPINS:
+            raise InputError(
+                f'The solver "variational" takes up to {MOST_SPINS} sites, and the lattice has {lattice.n_sites:,}. '
+                '"wigner" takes any number.'
+            )
+
+    check_beyond = check
+
+    def usual_samples(self, job: Job) -> int:
+        return Sampling().trajectories
+
+    def with_defaults(self, job: Job, model: Model) -> Job:
+        sampling, is_unset = job.sampling, isinstance(job.sampling.trajectories, UnsetCount)
+        if job.has_disorder:
+            batch = sampling.batch if sampling.sets_batch else _DISORDERED_WALKERS
+            count = _REALISATIONS * batch if is_unset and not sampling.target_error else sampling.trajectories
+        else:
+            batch, count = int(sampling.batch), sampling.trajectories
+            if is_unset:
+                # The variance of a magnetisation is that of a spin, over the spins that are independent.
+                precise = (job.spin_unit / (sampling.target_error or np.inf)) ** 2 / model.n_sites
+                needed = max(WALKERS_PER_PARAMETER * _parameters(model, job.time.end), min(precise, _MOST_CHOSEN_WALKERS))
+                count = max(_USUAL_WALKERS, 1024 * math.ceil(needed / 1024))
+        job = job.updated({"sampling.batch": batch, "sampling.trajectories": count})
+        if (walkers := _settings(job, model).walkers) < _FEWEST_WALKERS or walkers % _LANES:
+            key = "sampling.batch" if job.has_disorder or walkers % _LANES else "trajectories"
+            raise InputError(
+                f'With this {key}, a fit of the solver "variational" has {walkers:,} walkers. '
+                f"It needs a multiple of {_LANES} from {_FEWEST_WALKERS} on. Raise it, or leave it unset."
+            )
+        return job
+
+    def cost(self, job: Job, model: Model) -> Cost:
+        settings, n, times = _settings(job, model), model.n_sites, times_of(job)
+        parameters, walkers = min(_parameters(model, job.time.end), settings.most_parameters), settings.walkers
+        fits = 4 * (len(times) + 40 + settings.frequency * job.time.end)
+        flips = len(model.pairs) * any(np.count_nonzero(term.matrix) > 1 for term in model.coupling_terms)
+        nanoseconds = walkers * (0.012 * parameters**2 + 0.2 * n**2 + 10 * n + flips) + 0.015 * parameters**3 + 4e5
+        bins = BinLayout.of(job)
+        bin_bytes = 8.0 * math.prod(bins.shape(len(times)))
+        return Cost(
+            core_seconds=1e-9 * fits * nanoseconds * (job.sampling.batches if job.has_disorder else 1),
+            rank_bytes=RANK_BYTES + ROOT_BYTES + 80 * walkers * n + 3000 * n**2 + 50 * parameters**2 + 4 * bin_bytes,
+            root_bytes=ROOT_BYTES + model_bytes(model) + 3 * bin_bytes,
+            file_bytes=2 * bin_bytes + walkers * n,
+            cure="lower sampling.trajectories, or raise time.output_every",
+        )
+
+    def describe(self, job: Job) -> str:
+        each = " for each draw of the disorder" * job.has_disorder
+        return f"approximate, by a variational Weiss field that {_walkers(job):,} walkers fit{each}"
+
+    def is_sampled(self, job: Job) -> bool:
+        return True
+
+    def empty_part(self, job: Job) -> Part:
+        return replace(super().empty_part(job), is_joint=not job.has_disorder)
+
+    def new_state(self, job: Job, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
+        return _new_state(_settings(job, model), model, rng, crew)
+
+    def work(self, part: Part) -> Iterator[Work]:
+        blocks = min(len(part.bins.sums), _FEWEST_WALKERS // _LANES) if part.is_joint else 1
+        new_state = partial(_new_state, _settings(part.job, part.model, blocks))
+        runs = PreparedRuns(new_state, part.model, part.times, part.operators, 1, 1, self.n_diagnostics, blocks)
+        yield part.sampling(runs)
+
+    def draws(self, part: Part) -> int:
+        return part.bins.batches
+
+    def on_patch(self, job: Job, model: Model, patch: Job) -> dict[str, Any]:
+        walkers = _USUAL_WALKERS // 2
+        return {"method.solver": self.name, "time.step": job.time.step, "sampling.trajectories": walkers}
+
+    def calibration(self, part: Part, sides: Mapping[str, Part]) -> Calibration:
+        own, patch = diagnostics_of(part), diagnostics_of(sides[PATCH])
+        ratio = np.nan_to_num(own[:, RESIDUAL] / np.maximum(patch[:, RESIDUAL], 1e-3))
+        wild: Array = (own[:, WILD] > 0) | (patch[:, WILD] > 0)
+        return Calibration(patch_share=2 * np.maximum(ratio, 1), is_lost=wild)
+
+
+VARIATIONAL = VariationalSolver()
