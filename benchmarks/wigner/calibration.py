@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.wigner.models import Case, Tables
 from benchmarks.wigner.runs import Runner
-from hpcspin.results.result import FAILURE, Result
+from hpcspin.results.result import Result
 
 _ROUNDING = 1e-6
 # Of the largest curve of a dataset.
@@ -39,7 +39,6 @@ def scores(result: Result, truth: Tables) -> dict[str, Score]:
         if name in truth and name != "norm":
             kind = result.layouts[name].observable
             kinds[name if kind == "operators" else kind].append(name)
-    verdict = " ".join(note for note in result.notes if note.startswith(FAILURE))
     for kind, names in kinds.items():
         values, errors, deviation, true = np.concatenate(
             [_curves(result, n, truth[n]) for n in names], axis=2
@@ -56,7 +55,7 @@ def scores(result: Result, truth: Tables) -> dict[str, Score]:
         miss = np.max(np.maximum(off - 2 * errors, 0)[known]) / signal
         if kind == "squeezing":
             miss = np.nanmax(np.abs(np.log(values / true))) / np.ptp(np.log(true[np.isfinite(true)]))
-        failed = f" {kind} from" in verdict
+        failed = names[0] in result.failure_times
         found[kind] = Score(float(covered), float(width), float(miss), failed)
     return found
 

@@ -83,6 +83,8 @@ def _sampled_job(arguments: argparse.Namespace) -> tuple[Job, Solver]:
     job, model, _, solver = accept(job.updated({"beyond": None}))
     if not solver.is_sampled(job):
         raise InputError("One state, solved exactly or not, runs on one rank. Bench a job that is sampled.")
+    if solver.empty_part(job).is_joint:
+        raise InputError("bench varies the trajectories, which would change this fit. Time it under mpirun.")
     say("\n".join([*revealing_lines(job, model), method_line(job, solver.name)]), sys.stdout)
     if has_beyond:
         say("[beyond] is left out. To time it, bench the job with its solver as method.solver.", sys.stdout)

@@ -124,7 +124,9 @@ def look_around(walkers: Walkers, real_part: Array, imaginary_part: Array, terms
             spins[i] = _flipped_if_chosen(walkers.spins[group, i], place - (i + 0.5))
         squares, energy = real_zero(), complex_zero()
         for i in range(n):
-            ratios[i] = _ratio(spins[i], _weiss_field(real_part[i], spins), _weiss_field(imaginary_part[i], spins))
+            ratios[i] = _ratio(
+                spins[i], _weiss_field(real_part[i], spins), _weiss_field(imaginary_part[i], spins)
+            )
             squares = squares + _squared(ratios[i])
         for term in range(len(terms.flips)):
             energy = _plus_flip(energy, terms, term, spins, ratios)

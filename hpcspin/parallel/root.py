@@ -136,13 +136,20 @@ class RootRun:
         self._part, self.work = part, work = found
         batches, has_target = range(work.totals.batches, work.batches), part.has_target and not work.finish
         self._single_run = None
-        return Orders(work.plan if part.is_sampled else None, batches, has_target, part.progress if part.is_joint else None)
+        return Orders(
+            work.plan if part.is_sampled else None,
+            batches,
+            has_target,
+            part.progress if part.is_joint else None,
+        )
 
     def solve_for(self, seconds: float) -> bool:
         """Long. Takes the part's one state on until a save is due. Tells whether it has reached the end."""
         if self._single_run is None:
             assert isinstance(self.work.plan, ObservablePlan)
-            self._single_run = SingleRun(self.work.plan, self._part.progress, self._part.keep, Crew(), self._session.stopper)
+            self._single_run = SingleRun(
+                self.work.plan, self._part.progress, self._part.keep, Crew(), self._session.stopper
+            )
             self._sampling_since = time.perf_counter()
         with self._team.timing("computing"):
             return self._single_run.go_on(seconds)
@@ -150,7 +157,9 @@ class RootRun:
     def join(self, crew: Crew) -> SingleRun:
         """Rank 0's share of a state that all ranks move."""
         assert isinstance(self.work.plan, ObservablePlan)
-        self._single_run = SingleRun(self.work.plan, self._part.progress, self._part.keep, crew, lambda: False)
+        self._single_run = SingleRun(
+            self.work.plan, self._part.progress, self._part.keep, crew, lambda: False
+        )
         self._sampling_since = time.perf_counter()
         return self._single_run
 

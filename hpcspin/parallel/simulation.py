@@ -91,7 +91,11 @@ class _Simulation:
         assert isinstance(plan, ObservablePlan)
         self._compile(plan)
         session, team = self._session, self._team
-        run = self._root.join(team) if team.is_root else SingleRun(plan, progress, lambda *_: None, team, lambda: False)
+        run = (
+            self._root.join(team)
+            if team.is_root
+            else SingleRun(plan, progress, lambda *_: None, team, lambda: False)
+        )
         start = saved = time.monotonic()
         while True:
             with team.timing("computing"):

@@ -13,6 +13,7 @@ import numpy as np
 from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.job.matching import SEED
+from hpcspin.job.schema import DEFAULT_TRAJECTORIES
 from hpcspin.model.timeline import output_times
 from hpcspin.results.files import write_atomically
 from hpcspin.results.references import APPROXIMATE, DEVIATION, FAILED, LOCAL_WEIGHTS, TRUSTED
@@ -103,6 +104,8 @@ def _has_enough_samples(result: Result, wanted: Job) -> bool:
     if beyond and not (result.approximate and result.approximate.trajectories >= (beyond.trajectories or 0)):
         return False
     if not solver_named(result.solver).is_sampled(result.job) or result.trajectories >= asked.trajectories:
+        return True
+    if asked.trajectories == DEFAULT_TRAJECTORIES and solver_named(result.solver).chooses_samples:
         return True
     if asked.target_error is None:
         return False

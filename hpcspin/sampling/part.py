@@ -129,4 +129,9 @@ class Part:
     def sampling(self, state: PreparedState, useful_outputs: int | None = None) -> Work:
         """The work that fills the bins from this state."""
         plan = ObservablePlan(self.job.sampling.seed, self.layout, state, useful_outputs)
-        return Work("Sampling" if self.is_sampled and not self.is_joint else "Solving", plan, self.bins, self.target_batches)
+        return Work(
+            "Sampling" if self.is_sampled and not self.is_joint else "Solving",
+            plan,
+            self.bins,
+            self.target_batches,
+        )

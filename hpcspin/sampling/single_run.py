@@ -15,7 +15,9 @@ Keep = Callable[[Saved, dict[str, Sums]], None]
 
 
 class SingleRun:
-    def __init__(self, plan: ObservablePlan, progress: Saved, keep: Keep, crew: Crew, give_up: GiveUp) -> None:
+    def __init__(
+        self, plan: ObservablePlan, progress: Saved, keep: Keep, crew: Crew, give_up: GiveUp
+    ) -> None:
         state = plan.state.start()
         assert isinstance(state, SolvedState)
         state.crew = crew

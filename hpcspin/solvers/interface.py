@@ -66,6 +66,7 @@ class Solver(ABC):
     # What it can do that not every solver can. `job/checks/method.py` says which keys ask for each.
     offers: ClassVar[frozenset[str]] = frozenset({"decoherence", "overlap"})
     is_approximate: ClassVar[bool] = False
+    chooses_samples: ClassVar[bool] = False  # whether it replaces the default of sampling.trajectories
     has_limited_reach: ClassVar[bool] = False  # whether [beyond] has anything to add
 
     def settled(self, method: Method, changed: Collection[str]) -> Method:

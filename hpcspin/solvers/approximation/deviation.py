@@ -109,7 +109,9 @@ def deviations(run: Solved, times: Array, checks: Checks, noise: float = 1.0) ->
     patch_share, is_lost = (np.reshape(each, (-1, 1)) for each in calibration)
     for name, dataset in run.datasets.items():
         unit = run.unit(name)
-        largest = np.fmax(patch_share * _from_patch(name, run, patch, exact, noise), np.where(is_lost, 1, 0 * unit))
+        largest = np.fmax(
+            patch_share * _from_patch(name, run, patch, exact, noise), np.where(is_lost, 1, 0 * unit)
+        )
         if name in variant:
             distance = np.maximum(*_distances(dataset, variant[name], noise))
             largest = np.fmax(largest, _VARIANT_SHARE * distance / unit)

@@ -204,9 +204,9 @@ def _disordered_patch(job: Job, model: Model, size: int) -> Job:
     return patch_job(job, islands)
 
 
-def choose_patch(job: Job, model: Model, run_seconds: float) -> Job:
+def choose_patch(job: Job, model: Model, run_seconds: float, is_odd: bool) -> Job:
     """The larger one, if its exact solution takes only a share of the run's own time."""
-    larger, smaller = _OPEN_PATCH_SPINS if model.decoherence else _PATCH_SPINS
+    larger, smaller = (size - is_odd for size in (_OPEN_PATCH_SPINS if model.decoherence else _PATCH_SPINS))
     if model.disorder:
         return _disordered_patch(job, model, smaller)
     spins = choose_sites(model, larger, job.time.end)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from msgspec import structs
@@ -29,11 +29,15 @@ def usual_samples(n_sites: int) -> int:
     return min(max(_SPIN_SAMPLES // n_sites // _FEWEST_SAMPLES, 1) * _FEWEST_SAMPLES, _MOST_SAMPLES)
 
 
-class _StatisticalEvaluation(Evaluation):
+class StatisticalEvaluation(Evaluation):
     """Its trusted time only says whether there are enough samples for a statistical error."""
 
     def report(self, observable: Observable) -> dict[str, Reported]:
-        enough = self._part.is_joint or not self._part.is_sampled or np.all(list(self._sample_checks(observable).values()))
+        enough = (
+            self._part.is_joint
+            or not self._part.is_sampled
+            or np.all(list(self._sample_checks(observable).values()))
+        )
         verdict = (float(self._times[-1]), None) if enough else (0.0, Reason.FEW_SAMPLES)
         return {name: Reported(*found[:3], *verdict) for name, found in super().report(observable).items()}
 
@@ -44,6 +48,8 @@ def _solved(part: Part) -> Solved:
 
 class Approximation(Solver):
     is_approximate = True
+    # Whether its patch must be odd where the system is. An even one has no favourite among two patterns.
+    feels_parity: ClassVar[bool] = False
 
     def on_patch(self, job: Job, model: Model, patch: Job) -> dict[str, Any]:
         """The keys with which it runs the patch. They depend on the job alone, so that runs can be merged."""
@@ -59,15 +65,16 @@ class Approximation(Solver):
     def usual_samples(self, job: Job) -> int:
         return usual_samples(job.lattice.build().n_sites)
 
-    def draws(self, part: Part) -> int:
-        """How often the spins' own disorder and jumps have been drawn."""
-        return part.trajectories
-
     def side_jobs(self, job: Job, model: Model) -> dict[str, Job]:
         from hpcspin.solvers.approximation.patch import choose_patch
 
         usual = {"sampling.trajectories": self.usual_samples(job), "sampling.target_error": None}
-        patch = choose_patch(job, model, self.cost(self.with_defaults(job.updated(usual), model), model).core_seconds)
+        patch = choose_patch(
+            job,
+            model,
+            self.cost(self.with_defaults(job.updated(usual), model), model).core_seconds,
+            self.feels_parity and model.n_sites % 2 == 1,
+        )
         variant = self.variant(job, model)
         return {
             EXACT_PATCH: patch.updated({"method.solver": "exact"}),
@@ -79,9 +86,7 @@ class Approximation(Solver):
         """The job of [beyond]: the same experiment, with all that this solver can measure of it."""
         beyond, sampling = job.beyond, job.sampling
         assert beyond is not None
-        usual = (
-            Sampling().trajectories if sampling.target_error else self.usual_samples(job)
-        )
+        usual = Sampling().trajectories if sampling.target_error else self.usual_samples(job)
         samples = Sampling(
             trajectories=beyond.trajectories or usual, seed=sampling.seed, target_error=sampling.target_error
         )
@@ -93,13 +98,19 @@ class Approximation(Solver):
         return job.updated(changes | {"beyond": None, "sampling": samples, "observables.measure": measure})
 
     def evaluation(self, part: Part) -> Evaluation:
-        return _StatisticalEvaluation(part, self.draws(part), part.bins.batches, samples_jumps=True)
+        return StatisticalEvaluation(part, part.trajectories, part.bins.batches, samples_jumps=True)
 
     def report(self, part: Part, sides: Mapping[str, Part], continued: Datasets) -> Report:
         report = super().report(part, sides, continued)
         run = Solved(part.observables, report.datasets)
         variant = _solved(sides[VARIANT]).datasets if VARIANT in sides else {}
-        checks = Checks(continued, variant, _solved(sides[PATCH]), _solved(sides[EXACT_PATCH]), self.calibration(part, sides))
+        checks = Checks(
+            continued,
+            variant,
+            _solved(sides[PATCH]),
+            _solved(sides[EXACT_PATCH]),
+            self.calibration(part, sides),
+        )
         return replace(
             report,
             datasets={name: found._replace(trusted_time=0.0) for name, found in report.datasets.items()},

@@ -30,7 +30,9 @@ class Fitted(NamedTuple):
 
     def length(self, coefficients: Array) -> float:
         """How fast these would move the state, in Hilbert space."""
-        squares = (part @ blas.dsymv(1.0, self.covariance, part) for part in (coefficients.real, coefficients.imag))
+        squares = (
+            part @ blas.dsymv(1.0, self.covariance, part) for part in (coefficients.real, coefficients.imag)
+        )
         return float(np.sqrt(abs(sum(squares))))
 
 
@@ -86,6 +88,11 @@ class Fitter:
         slope = np.append(0, coefficients)[self._numbers]
         slope[-1, :-1] = slope[:-1, -1] = slope[:-1, -1] - slope[:-1] @ self.centres
         return np.asarray(slope)
+
+    def coefficients(self, slope: Array) -> Array:
+        """The inverse of `slope`."""
+        i, j = self._pairs[self._starts[1:-1]].T
+        return np.asarray(slope[i, j] + (j == len(slope) - 1) * (slope @ self.centres)[i])
 
     def mean_spins(self, fitted: Fitted) -> Array:
         """The centres that suit the next fits."""

@@ -1,14 +1,12 @@
 """The axis along which the walkers' spins are up or down, and the Hamiltonian in Pauli matrices about it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hpcspin.arrays import Array
 from hpcspin.errors import InputError
 from hpcspin.kernels.walkers import Terms
-from hpcspin.model import Model, Pulse, Schedule
+from hpcspin.model import Model, Pulse
 
 _ROUNDING = 1e-9
 
@@ -44,7 +42,9 @@ def choose_axis(model: Model, end: float) -> int:
         for term in model.coupling_terms:
             squares = np.square(term.factors * term.schedule.largest(0, end))
             anisotropy += squares.sum() * (term.matrix[axis, axis] - term.matrix.trace() / 3) ** 2
-            stuck += squares @ at_pole[term.bonds].all(axis=1) * np.square(term.matrix[across][:, across]).sum()
+            stuck += (
+                squares @ at_pole[term.bonds].all(axis=1) * np.square(term.matrix[across][:, across]).sum()
+            )
         is_open = stuck <= anisotropy / 10
         merits.append((is_open, float(f"{anisotropy:.9g}"), _crossing_pulse(model, axis) is None, axis))
     axis = max(merits, key=lambda merit: merit[:3])[3]
@@ -78,7 +78,9 @@ class FrameHamiltonian:
         forward, backward = (np.flatnonzero(block.any(axis=1)) for block in (used[:, :2, 2], used[:, 2, :2]))
         self._flips = np.concatenate([self.pairs[forward], self.pairs[backward, ::-1]])
         # <z|sigma^y|-z> = -i z.
-        self._flip_amplitudes = np.concatenate([k[..., :2, 2][:, forward], k[..., 2, :2][:, backward]], axis=1) @ [1, -1j]
+        self._flip_amplitudes = np.concatenate(
+            [k[..., :2, 2][:, forward], k[..., 2, :2][:, backward]], axis=1
+        ) @ [1, -1j]
         bonds = np.flatnonzero(used[:, :2, :2].any(axis=(1, 2)))
         xx, xy, yx, yy = (k[:, bonds, a, c] for a, c in np.ndindex(2, 2))
         by_spins = [xx - zi * zj * yy - 1j * (zj * xy + zi * yx) for zi in (1, -1) for zj in (1, -1)]

@@ -1,5 +1,7 @@
 """Means over the blurred walkers, in blocks whose scatter gives the statistical error."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from hpcspin.arrays import Array
@@ -14,7 +16,7 @@ _WAVEVECTORS_AT_ONCE = 64
 
 def _by_walker(array: Array) -> Array:
     """(group, spin, lane) as (spin, walker)."""
-    return array.swapaxes(0, 1).reshape(array.shape[1], -1)
+    return array.swapaxes(0, 1).reshape(array.shape[1], len(array) * LANES)
 
 
 class WalkerMeans:
@@ -22,7 +24,7 @@ class WalkerMeans:
 
     def __init__(self, walkers: Walkers, block_edges: Array, crew: Crew) -> None:
         """`block_edges` are where this rank's groups pass from one block to the next."""
-        self._edges, self._crew = LANES * block_edges, crew
+        self._blocks, self._crew = [slice(*edges) for edges in pairwise(LANES * block_edges)], crew
         self._ratios = r = _by_walker(walkers.ratios["re"]) + 1j * _by_walker(walkers.ratios["im"])
         self._z, self._weights = _by_walker(walkers.blurred["re"])[:-1], walkers.weights["re"].ravel()
         self._energies = walkers.energies["re"].ravel()
@@ -37,13 +39,11 @@ class WalkerMeans:
     def _over_ranks(self, by_block: list[Array]) -> Array:
         sums = np.ascontiguousarray(np.stack(by_block, axis=-1), float)
         self._crew.sum(sums)
-        return sums / self.block_weights
-
-    def _blocks(self) -> map:  # type: ignore[type-arg]
-        return map(slice, self._edges[:-1], self._edges[1:])
+        # After a fit has gone wild, an energy may overflow.
+        return np.asarray(np.nan_to_num(sums, posinf=0, neginf=0) / self.block_weights)
 
     def _mean(self, by_walker: Array) -> Array:
-        return self._over_ranks([by_walker[..., block] @ self._weights[block] for block in self._blocks()])
+        return self._over_ranks([by_walker[..., block] @ self._weights[block] for block in self._blocks])
 
     def _local(self, axis: int) -> Array:
         """(spin, walker): (S^axis psi)(z) / psi(z)."""
@@ -52,9 +52,11 @@ class WalkerMeans:
     def _products(self, left: Array, right: Array) -> Array:
         """(i, j, block): the real part of the mean of left_i^* right_j."""
         if np.iscomplexobj(left):
-            return self._products(left.real.copy(), right.real.copy()) + self._products(left.imag.copy(), right.imag.copy())
+            return self._products(left.real.copy(), right.real.copy()) + self._products(
+                left.imag.copy(), right.imag.copy()
+            )
         left = left * self._weights
-        return self._over_ranks([left[:, block] @ right[:, block].T for block in self._blocks()])
+        return self._over_ranks([left[:, block] @ right[:, block].T for block in self._blocks])
 
     def pairs(self, a: int, c: int) -> Array:
         """(i, j, block), for i != j."""

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-# The places in a run's diagnostics of its residual so far, and of whether its fit has gone wild.
-RESIDUAL, WILD = 1, 2
+# A run's diagnostics, each so far: the variance that noisy fits have added, over that of a measurement;
+# the fits' residual, integrated over time and per root of a spin; and whether the fit has gone wild.
+WANDER, RESIDUAL, WILD = range(3)
 # The fit's matrix costs walkers times parameters squared, and its solution their cube on every rank.
 MOST_PARAMETERS = 1000
 # A fit needs several walkers for each parameter.

@@ -8,25 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from hpcspin.arrays import Array
+from hpcspin.arrays import Array, by_output
 from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.job.schema import JobTables, Sampling, UnsetCount
 from hpcspin.model import Lattice, Model
+from hpcspin.observables.observable import Observable
 from hpcspin.sampling.bins import BinLayout
+from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part, Work, times_of
 from hpcspin.solvers.approximation.deviation import Calibration
-from hpcspin.solvers.approximation.solver import PATCH, Approximation
+from hpcspin.solvers.approximation.solver import PATCH, Approximation, StatisticalEvaluation
 from hpcspin.solvers.interface import RANK_BYTES, ROOT_BYTES, Cost, model_bytes
 from hpcspin.solvers.one_state.solver import OneStateSolver, diagnostics_of
 from hpcspin.solvers.one_state.state import OneState, PreparedRuns
-from hpcspin.solvers.variational.settings import MOST_PARAMETERS, RESIDUAL, WALKERS_PER_PARAMETER, WILD, WalkerSettings
+from hpcspin.solvers.variational.settings import (
+    MOST_PARAMETERS,
+    RESIDUAL,
+    WALKERS_PER_PARAMETER,
+    WANDER,
+    WILD,
+    WalkerSettings,
+)
 from hpcspin.states.interface import Crew
 
 MOST_SPINS = 512
 _USUAL_WALKERS, _FEWEST_WALKERS, _MOST_CHOSEN_WALKERS = 4096, 512, 2**16
 # Under disorder: the walkers of a realisation, and how many are run.
 _DISORDERED_WALKERS, _REALISATIONS = 2048, 32
+# A patch is easier to fit than the system. So its error is multiplied by this share, and by the ratio of the
+# two residuals to this power. `benchmarks.variational` calibrates both.
+_PATCH_SHARE, _RESIDUAL_POWER = 1.7, 1.7
 # As in `kernels.vector.lanes`, which would load the compiler.
 _LANES = 16
 
@@ -41,7 +53,9 @@ def _settings(job: Job, model: Model, blocks: int = 1) -> WalkerSettings:
     from hpcspin.solvers.variational.frame import choose_axis
 
     end = job.time.end
-    return WalkerSettings(choose_axis(model, end), _walkers(job), blocks, end, job.time.step or end, usual_frequency(model, end))
+    return WalkerSettings(
+        choose_axis(model, end), _walkers(job), blocks, end, job.time.step or end, usual_frequency(model, end)
+    )
 
 
 def _parameters(model: Model, end: float) -> int:
@@ -51,7 +65,9 @@ def _parameters(model: Model, end: float) -> int:
 
     if model.disorder:
         return min(model.n_sites * (model.n_sites + 1) // 2, MOST_PARAMETERS)
-    return int(parameter_numbers(model, FrameHamiltonian(model, choose_axis(model, end)), MOST_PARAMETERS)[0].max())
+    return int(
+        parameter_numbers(model, FrameHamiltonian(model, choose_axis(model, end)), MOST_PARAMETERS)[0].max()
+    )
 
 
 def _new_state(settings: WalkerSettings, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
@@ -60,10 +76,22 @@ def _new_state(settings: WalkerSettings, model: Model, rng: np.random.Generator,
     return JastrowState(model, settings, rng, crew)
 
 
+class _WanderingEvaluation(StatisticalEvaluation):
+    """Each fit's noise moves the state a little. Between realisations, the scatter has that already."""
+
+    def report(self, observable: Observable) -> dict[str, Reported]:
+        widening = np.sqrt(1 + np.nan_to_num(diagnostics_of(self._part)[:, WANDER]) * self._part.is_joint)
+        return {
+            name: found._replace(errors=found.errors * by_output(widening, found.errors.ndim))
+            for name, found in super().report(observable).items()
+        }
+
+
 class VariationalSolver(Approximation, OneStateSolver):
     name = "variational"
     offers = frozenset()
     n_diagnostics = 3
+    feels_parity = chooses_samples = True
 
     def check(self, job: JobTables, lattice: Lattice) -> None:
         if lattice.n_sites > MOST_SPINS:
@@ -87,11 +115,14 @@ class VariationalSolver(Approximation, OneStateSolver):
             if is_unset:
                 # The variance of a magnetisation is that of a spin, over the spins that are independent.
                 precise = (job.spin_unit / (sampling.target_error or np.inf)) ** 2 / model.n_sites
-                needed = max(WALKERS_PER_PARAMETER * _parameters(model, job.time.end), min(precise, _MOST_CHOSEN_WALKERS))
+                needed = max(
+                    WALKERS_PER_PARAMETER * _parameters(model, job.time.end),
+                    min(precise, _MOST_CHOSEN_WALKERS),
+                )
                 count = max(_USUAL_WALKERS, 1024 * math.ceil(needed / 1024))
         job = job.updated({"sampling.batch": batch, "sampling.trajectories": count})
         if (walkers := _settings(job, model).walkers) < _FEWEST_WALKERS or walkers % _LANES:
-            key = "sampling.batch" if job.has_disorder or walkers % _LANES else "trajectories"
+            key = "sampling.batch" if job.has_disorder or walkers % _LANES else "sampling.trajectories"
             raise InputError(
                 f'With this {key}, a fit of the solver "variational" has {walkers:,} walkers. '
                 f"It needs a multiple of {_LANES} from {_FEWEST_WALKERS} on. Raise it, or leave it unset."
@@ -100,15 +131,25 @@ class VariationalSolver(Approximation, OneStateSolver):
 
     def cost(self, job: Job, model: Model) -> Cost:
         settings, n, times = _settings(job, model), model.n_sites, times_of(job)
-        parameters, walkers = min(_parameters(model, job.time.end), settings.most_parameters), settings.walkers
-        fits = 4 * (len(times) + 40 + settings.frequency * job.time.end)
+        parameters, walkers = (
+            min(_parameters(model, job.time.end), settings.most_parameters),
+            settings.walkers,
+        )
+        fits = 4 * (len(times) + 20 + 0.7 * settings.frequency * job.time.end)
         flips = len(model.pairs) * any(np.count_nonzero(term.matrix) > 1 for term in model.coupling_terms)
-        nanoseconds = walkers * (0.012 * parameters**2 + 0.2 * n**2 + 10 * n + flips) + 0.015 * parameters**3 + 4e5
+        nanoseconds = (
+            walkers * (0.012 * parameters**2 + 0.2 * n**2 + 10 * n + flips) + 0.015 * parameters**3 + 4e5
+        )
         bins = BinLayout.of(job)
         bin_bytes = 8.0 * math.prod(bins.shape(len(times)))
         return Cost(
             core_seconds=1e-9 * fits * nanoseconds * (job.sampling.batches if job.has_disorder else 1),
-            rank_bytes=RANK_BYTES + ROOT_BYTES + 80 * walkers * n + 3000 * n**2 + 50 * parameters**2 + 4 * bin_bytes,
+            rank_bytes=RANK_BYTES
+            + ROOT_BYTES
+            + 80 * walkers * n
+            + 3000 * n**2
+            + 50 * parameters**2
+            + 4 * bin_bytes,
             root_bytes=ROOT_BYTES + model_bytes(model) + 3 * bin_bytes,
             file_bytes=2 * bin_bytes + walkers * n,
             cure="lower sampling.trajectories, or raise time.output_every",
@@ -130,21 +171,23 @@ class VariationalSolver(Approximation, OneStateSolver):
     def work(self, part: Part) -> Iterator[Work]:
         blocks = min(len(part.bins.sums), _FEWEST_WALKERS // _LANES) if part.is_joint else 1
         new_state = partial(_new_state, _settings(part.job, part.model, blocks))
-        runs = PreparedRuns(new_state, part.model, part.times, part.operators, 1, 1, self.n_diagnostics, blocks)
+        runs = PreparedRuns(
+            new_state, part.model, part.times, part.operators, 1, 1, self.n_diagnostics, blocks
+        )
         yield part.sampling(runs)
 
-    def draws(self, part: Part) -> int:
-        return part.bins.batches
+    def evaluation(self, part: Part) -> Evaluation:
+        return _WanderingEvaluation(part, part.bins.batches, part.bins.batches, samples_jumps=False)
 
     def on_patch(self, job: Job, model: Model, patch: Job) -> dict[str, Any]:
-        walkers = _USUAL_WALKERS // 2
+        walkers = _USUAL_WALKERS if job.has_disorder else _USUAL_WALKERS // 2
         return {"method.solver": self.name, "time.step": job.time.step, "sampling.trajectories": walkers}
 
     def calibration(self, part: Part, sides: Mapping[str, Part]) -> Calibration:
         own, patch = diagnostics_of(part), diagnostics_of(sides[PATCH])
         ratio = np.nan_to_num(own[:, RESIDUAL] / np.maximum(patch[:, RESIDUAL], 1e-3))
         wild: Array = (own[:, WILD] > 0) | (patch[:, WILD] > 0)
-        return Calibration(patch_share=2 * np.maximum(ratio, 1), is_lost=wild)
+        return Calibration(patch_share=_PATCH_SHARE * np.maximum(ratio, 1) ** _RESIDUAL_POWER, is_lost=wild)
 
 
 VARIATIONAL = VariationalSolver()

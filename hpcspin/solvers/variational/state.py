@@ -20,14 +20,19 @@ from hpcspin.states.operators import Moments, Norm, Operators, Sums
 
 # A spin at a pole would have an infinite field, so it starts with this amplitude at the other pole.
 _LEAST_AMPLITUDE = 1e-4
+# Between two fits, so that the walkers keep up with the state.
+_SWEEPS = 2
 # A step changes no spin's mean Weiss field by more than this. Near a pole, the field runs as a logarithm.
 _LARGEST_CHANGE = 0.4
 # The steps' estimated errors add up to this distance in Hilbert space, over the root of the spins.
 _STEP_ERROR = 0.05
 # An estimate that is within so many times the noise of the fits says nothing about the step.
 _NOISE = 2.0
+# Nor does one for a step in which no spin turns further than this: it is an outlier of the noise.
+_SAFE_ANGLE = 0.15
 # The fit has gone wild once it has needed so many times the steps that the fastest frequency asks for.
-_MOST_STEPS_PER_RADIAN, _SPARE_STEPS = 10, 400
+_MOST_STEPS_PER_RADIAN, _SPARE_STEPS = 20, 400
+_SHORTEST_STEP = 1e-13  # of the run
 
 
 class JastrowState(OneState):
@@ -42,14 +47,18 @@ class JastrowState(OneState):
         x, y, z = starting_spins(model)[:, self._hamiltonian.axes].T
         up, down = np.sqrt(np.maximum([(1 + z) / 2, (1 - z) / 2], _LEAST_AMPLITUDE**2))
         self._jastrow = np.zeros((n + 1, n + 1), complex)
-        self._jastrow[n, :n] = self._jastrow[:n, n] = (np.log(up / down) - 1j * np.arctan2(y.round(12) + 0, x.round(12) + 0)) / 2
+        # Rounding must not give equal spins at a pole unequal phases.
+        azimuths = np.arctan2(y.round(12) + 0, x.round(12) + 0)
+        self._jastrow[n, :n] = self._jastrow[:n, n] = (np.log(up / down) - 1j * azimuths) / 2
         self._fitter.centres[:n] = (up**2 - down**2) / (up**2 + down**2)
 
         # Each group of walkers has its streams and its block, whichever rank it is on.
         self._n_groups = groups = settings.walkers // LANES
         first, last = (groups * rank // crew.size for rank in (crew.rank, crew.rank + 1))
         self._own = slice(first, last)
-        self._block_edges = (groups * np.arange(settings.blocks + 1) // settings.blocks).clip(first, last) - first
+        self._block_edges = (groups * np.arange(settings.blocks + 1) // settings.blocks).clip(
+            first, last
+        ) - first
         shapes = [(n + 1, REALS), (STATE_WORDS, WORDS), (n + 1, REALS), (n, COMPLEXES)]
         self._walkers = walkers = Walkers(
             *(vectors((last - first, length), kind) for length, kind in shapes),
@@ -61,13 +70,17 @@ class JastrowState(OneState):
 
         self._latest: Fitted | None = None  # at the present state, if the walkers are too
         self._factors = self._hamiltonian.factors(0.0)
-        self._step, self._residual, self._steps_left, self._is_wild = settings.longest_step, 0.0, float(_SPARE_STEPS), False
+        self._step, self._steps_left, self._is_wild = settings.longest_step, float(_SPARE_STEPS), False
+        self._residual = self._wander = 0.0
+        self._noise_per_residual = self._least_noise = np.sqrt(
+            2 * self._fitter.n_parameters / settings.walkers
+        )
         self._means: WalkerMeans
 
     @np.errstate(all="ignore")
     def _look(self, jastrow: Array, factors: Array) -> None:
         real, imaginary = jastrow.real.astype(np.float32), (jastrow.imag % np.pi).astype(np.float32)
-        sweep(self._walkers, real, SWEEPS)
+        sweep(self._walkers, real, _SWEEPS)
         look_around(self._walkers, real, imaginary, self._hamiltonian.terms(factors, jastrow))
 
     @np.errstate(all="ignore")
@@ -80,32 +93,51 @@ class JastrowState(OneState):
 
     def _agreed(self, number: float) -> float:
         """Rank 0's, since ranks on unlike processors must still take the same steps."""
-        self._crew.sum(shared := np.array([np.nan_to_num(number, nan=np.inf) if self._crew.rank == 0 else 0.0]))
+        self._crew.sum(
+            shared := np.array([np.nan_to_num(number, nan=np.inf) if self._crew.rank == 0 else 0.0])
+        )
         return float(shared[0])
+
+    def _step_for(self, slope: Array) -> float:
+        change = np.abs(slope[:-1] @ np.append(self._fitter.centres[:-1], 1)).max()
+        return float(_LARGEST_CHANGE / (change or 1e-300))
 
     def _try_step(self, fitted: Fitted, slope: Array, step: float, last: Array, poll: Poll) -> float:
         """Takes the step unless its error is too large. Returns that error over what is allowed."""
         slopes, fits, middle = [slope], [fitted], (self._factors + last) / 2
         for weights, factors in (([3], middle), ([0, 3], middle), ([0, 0, 6], last), ([1, 2, 2, 1], last)):
             poll()
-            jastrow = self._jastrow + step / 6 * sum(w * each for w, each in zip(weights, slopes, strict=True) if w)
+            jastrow = self._jastrow + step / 6 * sum(
+                w * each for w, each in zip(weights, slopes, strict=True) if w
+            )
             found = self._fit(jastrow, factors)
             if self._agreed(found is None) or found is None:
                 return np.inf
             fits.append(found)
             slopes.append(self._slope(found, factors))
+            # Near a pole, the field can run away while the state hardly moves.
+            if (overshoot := self._agreed(step / self._step_for(slopes[-1]) / 2)) > 1:
+                return min(overshoot, 10) ** 3
         # With the last slope in the place of the fourth, the step would be of third order.
         error = fits[4].length(fits[4].coefficients - fits[3].coefficients) / 6
-        residual, root = min(fit.residual for fit in fits), np.sqrt(self.model.n_sites)
-        noise = residual * np.sqrt(2 * self._fitter.n_parameters / self._settings.walkers) / 6
-        excess = self._agreed(error / np.hypot(_NOISE * noise, _STEP_ERROR * root / self._settings.end))
+        residual, root = float(np.median([fit.residual for fit in fits])), np.sqrt(self.model.n_sites)
+        noise = _NOISE * self._noise_per_residual * residual / 6
+        excess = error / np.hypot(noise, _STEP_ERROR * root / self._settings.end)
+        excess = self._agreed(min(excess, (step * self._settings.frequency / _SAFE_ANGLE) ** 3))
         if excess <= 1:
-            self._residual += step * np.median([fit.residual for fit in fits]) / root
+            self._residual += step * residual / root
+            self._wander += (step * residual * self._noise_per_residual / self._least_noise) ** 2
             self._jastrow, self._factors = jastrow, last
+            self._noise_per_residual = max(0.95 * self._noise_per_residual, self._least_noise)
             self._recentre(fits[4], slopes[4])
+        elif again := self._fit(self._jastrow, self._factors):
+            # A shorter step does not help against noise, which a second fit of the same state shows.
+            apart = self._fitter.coefficients(self._slope(again, self._factors) - slope)
+            self._noise_per_residual = max(again.length(apart) / (again.residual or 1), self._least_noise)
         return excess
 
     def _recentre(self, fitted: Fitted, slope: Array) -> None:
+        """Keeps the fit of the present state, with which the next step begins."""
         self._fitter.centres = self._fitter.mean_spins(fitted)
         self._latest, self._latest_slope = fitted, slope
 
@@ -117,17 +149,21 @@ class JastrowState(OneState):
             if fitted:
                 self._recentre(fitted, self._slope(fitted, factors))
         while self._latest and not self._is_wild:
-            change = np.abs(self._latest_slope[:-1] @ np.append(self._fitter.centres[:-1], 1)).max()
-            longest = self._agreed(min(self._step, _LARGEST_CHANGE / (change or 1e-300), self._settings.longest_step))
+            longest = self._agreed(
+                min(self._step, self._step_for(self._latest_slope), self._settings.longest_step)
+            )
             step = (end - start) / (count := pieces(end - start, longest))
             reached = start + step if count > 1 else end
-            excess = self._try_step(self._latest, self._latest_slope, step, self._hamiltonian.factors(reached, True), poll)
-            self._step = step * np.clip(0.85 * max(excess, 1e-3) ** (-1 / 3), 0.2, 2)
+            excess = self._try_step(
+                self._latest, self._latest_slope, step, self._hamiltonian.factors(reached, True), poll
+            )
+            growth = 0.8 * max(excess, 1e-3) ** (-1 / 3)
+            self._step = (
+                step * max(growth, 0.2) if excess > 1 else max(step * np.clip(growth, 1.02, 2), longest)
+            )
             self._steps_left -= 1
-            STATS[int(excess > 1)] += 1
-            self._is_wild = self._steps_left < 0
+            self._is_wild = self._steps_left < 0 or step < _SHORTEST_STEP * self._settings.end
             if excess <= 1:
-                self._step = max(self._step, min(longest, 2 * self._step) * (excess < 0.6))
                 self._steps_left += _MOST_STEPS_PER_RADIAN * self._settings.frequency * step + (count == 1)
                 return reached
         self._latest = None
@@ -180,13 +216,18 @@ class JastrowState(OneState):
         return self._means.energy(self._hamiltonian.diagonal(self._hamiltonian.factors(time)))
 
     def diagnostics(self) -> Array:
-        return np.array([0, self._residual, self._is_wild])
+        return np.array([self._wander, self._residual, self._is_wild])
 
     def saved(self) -> Saved:
-        course = np.array([self._step, self._residual, self._steps_left, self._is_wild])
+        course = np.array([self._step, self._steps_left, *self.diagnostics()])
         saved = {"jastrow": self._jastrow, "centres": self._fitter.centres, "course": course}
-        for name, own in {"spins": self._walkers.spins["re"], "streams": self._walkers.streams["bits"]}.items():
-            saved[name] = np.zeros((self._n_groups, *own.shape[1:]), np.int8 if name == "spins" else own.dtype)
+        for name, own in {
+            "spins": self._walkers.spins["re"],
+            "streams": self._walkers.streams["bits"],
+        }.items():
+            saved[name] = np.zeros(
+                (self._n_groups, *own.shape[1:]), np.int8 if name == "spins" else own.dtype
+            )
             saved[name][self._own] = own
             self._crew.sum(saved[name])
         return saved
@@ -194,11 +235,7 @@ class JastrowState(OneState):
     def restore(self, saved: Saved) -> None:
         """If more walkers are asked for now, they start as copies, with the streams that they have."""
         self._jastrow, self._fitter.centres = saved["jastrow"], saved["centres"]
-        self._step, self._residual, self._steps_left, self._is_wild = saved["course"]
+        self._step, self._steps_left, self._wander, self._residual, self._is_wild = saved["course"]
         spins = np.resize(saved["spins"], (self._n_groups, *saved["spins"].shape[1:]))
         self._walkers.spins["re"], streams = spins[self._own], saved["streams"][self._own]
         self._walkers.streams["bits"][: len(streams)] = streams
-
-
-SWEEPS = 2
-STATS = [0, 0]

@@ -38,7 +38,9 @@ def _colours(model: Model, hamiltonian: FrameHamiltonian) -> Array:
     by_pair = by_pair / np.maximum(np.abs(by_pair).max(axis=(0, 2, 3), keepdims=True), 1e-300)
     colours[i, j], colours[j, i] = (_hashes(k.reshape(len(k), -1)) for k in (by_pair, by_pair.swapaxes(2, 3)))
     turned = [np.isin(np.arange(n), pulse.sites) for pulse in model.pulses if pulse.sites is not None]
-    np.fill_diagonal(colours[:n, :n], colours[:n, n] + _hashes(np.column_stack([starting_spins(model), *turned])))
+    np.fill_diagonal(
+        colours[:n, :n], colours[:n, n] + _hashes(np.column_stack([starting_spins(model), *turned]))
+    )
     return colours[:n, :n]
 
 

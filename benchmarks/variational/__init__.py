@@ -1,0 +1,1 @@
+"""The variational solver: its deviation, its speed and its peers."""
