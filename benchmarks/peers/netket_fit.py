@@ -30,9 +30,9 @@ def fit_seconds(side: int, samples: int) -> dict[str, float]:
         sampler = nk.sampler.MetropolisLocal(spins, n_chains=samples, sweep_size=2 * graph.n_nodes)
         state = nk.vqs.MCState(sampler, nk.models.Jastrow(), n_samples=samples, n_discard_per_chain=0, seed=1)
         driver = TDVP(hamiltonian, state, dynamics.Euler(dt=1e-3), qgt=matrix, linear_solver=solver)
-        driver.advance(2e-3)  # compiles
+        driver.run(2e-3, show_progress=False)  # compiles
         start = time.process_time()
-        driver.advance(3e-3)
+        driver.run(3e-3, show_progress=False)
         jax.block_until_ready(state.parameters)
         found[name] = (time.process_time() - start) / 3
     return found

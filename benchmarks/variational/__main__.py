@@ -73,21 +73,17 @@ def _netket(runner: Runner, python: str, side: int = 6, walkers: int = 4096) -> 
 
 
 def _scaling(side: int = 10) -> None:
-    """Measured on one and two ranks. For more, each fit has a part that ranks share and one that they repeat."""
+    """Measured on one and two ranks, which share the walkers and repeat the fit's solution."""
     job, launcher = _job(models.sweep(side), **{"time.end": 1.0}), own_launcher(True, "use another machine")
     one, two = (time_run(job, launcher, count, Path()) for count in (1, 2))
     size, fits = max(two.messages, key=lambda message: message[0] * message[1])
     repeated, cluster = max(2 * two.running - one.running, 0), Cluster()
-    print(
-        f"One rank {one.running:.1f} s, two {two.running:.1f} s: {one.running / two.running / 2:.0%} efficient"
-    )
+    print(f"{one.running:.1f} s, then {two.running:.1f} s: {one.running / two.running / 2:.0%} efficient")
     for ranks in (8, 32, 256):
         # A step has a few small reductions for each large one.
         messages = fits * (2 * size / cluster.bandwidth + 4 * np.log2(ranks) * cluster.latency)
         shared = (one.running - repeated) / ranks
-        print(
-            f"Model, {ranks} ranks: walkers {shared:.2f} s, repeated {repeated:.2f} s, messages {messages:.2f} s"
-        )
+        print(f"{ranks} ranks: walkers {shared:.2f} s, repeated {repeated:.2f} s, messages {messages:.2f} s")
 
 
 def main() -> None:

@@ -38,7 +38,7 @@ class SingleRun:
         self._keep(self._state.saved(), self._state.sums())
 
     def go_on(self, seconds: float) -> bool:
-        """Alone, for about that long, or until it is told to give up. Tells whether it has reached the end."""
+        """Alone, for about that long, or until it must give up. Tells whether it has reached the end."""
         end, due = time.monotonic() + seconds, 0.0
         try:
             while self.step():

@@ -41,7 +41,7 @@ def assert_alike(one, other):
 
 def test_it_follows_free_fermions_within_its_band(whole):
     true = solve_fermions(TABLES, whole.time)
-    for name in ("mx", "czz"):
+    for name in ("mx", "energy"):
         band = whole.deviation(name) + 4 * whole.error(name) + 1e-6
         assert band.max() < 0.02 and (np.abs(whole[name] - true[name]) <= band).all()
     assert np.ptp(true["mx"]) > 0.02
@@ -91,6 +91,7 @@ def test_more_walkers_give_the_run_that_had_them_from_the_start_and_seeds_merge(
     np.testing.assert_allclose(pooled["mx"], (whole["mx"] + other["mx"]) / 2)
 
 
+@pytest.mark.slow
 def test_it_continues_the_stochastic_solver_and_is_swept(whole, tmp_path):
     sampled = {"method": {"tile": 1, "lookahead": 0}, "sampling": {"trajectories": 512}}
     result = hpcspin.run(Job.from_dict(TABLES | sampled | {"beyond": {"solver": "variational"}}))

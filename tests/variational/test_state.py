@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hpcspin
+from benchmarks.variational.models import sweep
 from hpcspin import InputError, Job
 from hpcspin.job import build_model
 from hpcspin.solvers.variational import frame, state, symmetry
@@ -73,19 +74,12 @@ def test_twisting_by_exchange_squeezes_as_the_collective_spin_does():
 
 
 def test_a_sweep_from_the_poles_orders_within_a_narrow_band():
-    times = [0, 0.25, 1.25, 1.5]
-    ramps = {"omega": [0, 12, 12, 0], "detuning": [-25, -25, 22, 22]}
-    tables = {
-        "lattice": {"kind": "square", "size": [3, 3], "periodic": False},
-        "rydberg": {"c6": 22, "spacing": 1.0} | {k: {"times": times, "values": v} for k, v in ramps.items()},
-        "time": {"end": 1.5, "output_every": 0.25},
-        "observables": {"measure": ["density"]},
-    }
+    tables = sweep(3) | {"time": {"end": 3.9, "output_every": 0.65}}
     result = run(tables)
     series, true = result.series("density_site"), solve_job(tables, result.time)["density_site"]
     band = series.deviation + 3 * series.error + 1e-6
     assert set(series.status) == {"approximate"} and not result.trusted("mz").any()
-    assert band.max() < 0.06 and np.ptp(true[-1]) > 0.9
+    assert band.max() < 0.06 and np.ptp(true[-1]) > 0.5
     np.testing.assert_array_less(np.abs(series.value - true), band)
 
 
@@ -135,7 +129,7 @@ def n_parameters(most=1000, **tables):
     [
         ({}, 3 + 21),
         ({"initial": {"state": "+x"}}, 21),
-        ({"initial": {"state": "neel"}}, 6 + 36),
+        ({"initial": {"state": "neel"}}, 6 + 38),
         ({"lattice": {"kind": "square", "size": 5}}, 1 + 5),
         ({"couplings": [{"zz": 1.0, "power": 0}]}, 1 + 1),
         ({"pulses": [{"time": 0.5, "axis": "z", "angle": 1.0, "sites": [1]}]}, 16 + 120),

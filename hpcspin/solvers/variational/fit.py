@@ -45,7 +45,7 @@ class Fitter:
         self._pairs, sizes = pairs[np.argsort(features, kind="stable")], np.bincount(features)
         self._starts, self.n_parameters = np.append(0, np.cumsum(sizes)), len(sizes) - 1
         self._sizes, is_pair = sizes[1:], self._pairs[self._starts[1:-1], 1] < n
-        self._shifts = self._sizes * np.where(is_pair, _PAIR_SHIFT, 1e-12)
+        self._shifts = self._sizes * np.where(is_pair, _PAIR_SHIFT, 1e-18)
         self._rows, self._centred = vectors((len(sizes) + 2) * _GROUPS_AT_ONCE, REALS), vectors(n + 1, REALS)
         self.centres, self._mean_energy = np.zeros(n + 1), 0j
 

@@ -51,7 +51,8 @@ def choose_axis(model: Model, end: float) -> int:
     if pulse := _crossing_pulse(model, axis):
         raise InputError(
             f'pulses: the one at t = {pulse.time:g} cannot go with the solver "variational", whose spins are '
-            f'along {"xyz"[axis]}. It takes turns about that axis, and half turns across it. "wigner" takes any.'
+            f"along {'xyz'[axis]}. It takes turns about that axis, and half turns across it. "
+            '"wigner" takes any pulse.'
         )
     return axis
 
@@ -74,7 +75,7 @@ class FrameHamiltonian:
         for field in model.field_terms:
             k[self.schedules.index(field.schedule), -n:, :, 2] -= field.field[:, axes] / 2
 
-        used = k.any(axis=0)
+        used = np.abs(k).sum(axis=0) > 0
         forward, backward = (np.flatnonzero(block.any(axis=1)) for block in (used[:, :2, 2], used[:, 2, :2]))
         self._flips = np.concatenate([self.pairs[forward], self.pairs[backward, ::-1]])
         # <z|sigma^y|-z> = -i z.

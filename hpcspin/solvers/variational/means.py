@@ -68,7 +68,7 @@ class WalkerMeans:
             found = self._products(self._local(a), self._local(c))
         else:
             # Only what spin i has beyond its mean meets the noise of z_j.
-            mean = np.average(self.spins[a], axis=1, weights=self.block_weights)[:, None]
+            mean = (self.spins[a] @ self.block_weights / self.block_weights.sum())[:, None]
             beyond = self._given_others[a] - mean.astype(np.float32)
             found = self._products(beyond, self._local(2)) + mean[..., None] * self.spins[2]
         return self._known_pairs.setdefault((a, c), found)

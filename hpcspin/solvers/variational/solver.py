@@ -13,6 +13,7 @@ from hpcspin.errors import InputError
 from hpcspin.job import Job
 from hpcspin.job.schema import JobTables, Sampling, UnsetCount
 from hpcspin.model import Lattice, Model
+from hpcspin.observables.norm import StateNorm
 from hpcspin.observables.observable import Observable
 from hpcspin.sampling.bins import BinLayout
 from hpcspin.sampling.evaluation import Evaluation, Reported
@@ -80,11 +81,19 @@ class _WanderingEvaluation(StatisticalEvaluation):
     """Each fit's noise moves the state a little. Between realisations, the scatter has that already."""
 
     def report(self, observable: Observable) -> dict[str, Reported]:
-        widening = np.sqrt(1 + np.nan_to_num(diagnostics_of(self._part)[:, WANDER]) * self._part.is_joint)
-        return {
-            name: found._replace(errors=found.errors * by_output(widening, found.errors.ndim))
-            for name, found in super().report(observable).items()
-        }
+        reported, part = super().report(observable), self._part
+        if not (part.is_joint and self._filled.any()) or isinstance(observable, StateNorm):
+            return reported
+        values = {name: found.values[:, 0] for name, found in self._jackknife(observable).items()}
+        # The state wanders in every direction, so a mean follows by its quantum spread. That may be far
+        # larger than the scatter of our estimates.
+        spins = 1 if observable.is_local else observable.lattice.n_sites
+        spread = part.job.spin_unit / 2 / math.sqrt(spins * (part.trajectories or _walkers(part.job)))
+        for name, found in reported.items():
+            wander = by_output(np.sqrt(diagnostics_of(part)[:, WANDER]), found.errors.ndim)
+            added = wander * np.fmax(found.errors, spread * observable.scale(name, values))
+            reported[name] = found._replace(errors=np.hypot(found.errors, added))
+        return reported
 
 
 class VariationalSolver(Approximation, OneStateSolver):
@@ -96,7 +105,7 @@ class VariationalSolver(Approximation, OneStateSolver):
     def check(self, job: JobTables, lattice: Lattice) -> None:
         if lattice.n_sites > MOST_SPINS:
             raise InputError(
-                f'The solver "variational" takes up to {MOST_SPINS} sites, and the lattice has {lattice.n_sites:,}. '
+                f'The solver "variational" takes up to {MOST_SPINS} sites, not {lattice.n_sites:,}. '
                 '"wigner" takes any number.'
             )
 
@@ -167,6 +176,10 @@ class VariationalSolver(Approximation, OneStateSolver):
 
     def new_state(self, job: Job, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
         return _new_state(_settings(job, model), model, rng, crew)
+
+    def set_floors(self, part: Part) -> None:
+        """Single precision, and the start just beside a pole, count as so many roundings."""
+        part.stage_counts[:] = 50
 
     def work(self, part: Part) -> Iterator[Work]:
         blocks = min(len(part.bins.sums), _FEWEST_WALKERS // _LANES) if part.is_joint else 1

@@ -19,7 +19,7 @@ from hpcspin.states.interface import Crew, Poll, Saved
 from hpcspin.states.operators import Moments, Norm, Operators, Sums
 
 # A spin at a pole would have an infinite field, so it starts with this amplitude at the other pole.
-_LEAST_AMPLITUDE = 1e-4
+_LEAST_AMPLITUDE = 1e-6
 # Between two fits, so that the walkers keep up with the state.
 _SWEEPS = 2
 # A step changes no spin's mean Weiss field by more than this. Near a pole, the field runs as a logarithm.
@@ -59,9 +59,11 @@ class JastrowState(OneState):
         self._block_edges = (groups * np.arange(settings.blocks + 1) // settings.blocks).clip(
             first, last
         ) - first
-        shapes = [(n + 1, REALS), (STATE_WORDS, WORDS), (n + 1, REALS), (n, COMPLEXES)]
         self._walkers = walkers = Walkers(
-            *(vectors((last - first, length), kind) for length, kind in shapes),
+            spins=vectors((last - first, n + 1), REALS),
+            streams=vectors((last - first, STATE_WORDS), WORDS),
+            blurred=vectors((last - first, n + 1), REALS),
+            ratios=vectors((last - first, n), COMPLEXES),
             weights=vectors(last - first, REALS),
             energies=vectors(last - first, COMPLEXES),
         )
@@ -93,9 +95,8 @@ class JastrowState(OneState):
 
     def _agreed(self, number: float) -> float:
         """Rank 0's, since ranks on unlike processors must still take the same steps."""
-        self._crew.sum(
-            shared := np.array([np.nan_to_num(number, nan=np.inf) if self._crew.rank == 0 else 0.0])
-        )
+        shared = np.nan_to_num(np.array([number if self._crew.rank == 0 else 0], float), nan=np.inf)
+        self._crew.sum(shared)
         return float(shared[0])
 
     def _step_for(self, slope: Array) -> float:
@@ -201,7 +202,7 @@ class JastrowState(OneState):
         return found
 
     def spins(self) -> Array:
-        """Averaged over the symmetries, which walkers that have settled in one ordered pattern would break."""
+        """Averaged over the symmetries, which walkers that are stuck in one pattern would break."""
         alike = self._orbits[:, None] == self._orbits
         spins = alike / alike.sum(axis=1, keepdims=True) @ self._means.spins[self._frame_axes]
         return np.asarray(spins * ~vanishing_components(self.model)[:, None, None])

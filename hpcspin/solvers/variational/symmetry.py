@@ -86,10 +86,11 @@ def symmetries(colours: Array) -> Iterator[Array]:
     for labels, fixed in zip(chain[-2::-1], chain[::-1], strict=False):
         first, *others = _first_twins(labels)
         for other in others:
-            if orbits[other] != orbits[first]:
-                if (found := _matching(colours, fixed, _refined(colours, labels, other))) is not None:
-                    orbits = _joined(orbits, orbits[found])
-                    yield found
+            if orbits[other] == orbits[first]:
+                continue
+            if (found := _matching(colours, fixed, _refined(colours, labels, other))) is not None:
+                orbits = _joined(orbits, orbits[found])
+                yield found
 
 
 def _distances(hamiltonian: FrameHamiltonian, n: int) -> Array:
@@ -101,7 +102,7 @@ def _distances(hamiltonian: FrameHamiltonian, n: int) -> Array:
 
 
 def parameter_numbers(model: Model, hamiltonian: FrameHamiltonian, most: int) -> tuple[Array, Array]:
-    """For each entry of W, (N + 1, N + 1), its parameter from 1, or 0 if it has none. And each spin's orbit."""
+    """For each entry of W, its parameter from 1, or 0 if it has none. And each spin's orbit."""
     n = model.n_sites
     classes = np.arange(n * n).reshape(n, n)
     classes = np.minimum(classes, classes.T)
