@@ -22,7 +22,7 @@ from hpcspin.solvers.variational.fit import Fitter
 
 _SOLVER = {"method.solver": "variational"}
 # From the most careful, which stands for the truth, to the quickest.
-_EMU_SETTINGS = [(64, 30), (32, 60), (24, 100), (16, 100), (16, 200), (12, 100), (8, 100)]
+_EMU_SETTINGS = [(32, 60), (12, 100), (8, 100), (8, 130), (5, 130)]
 
 
 def _job(written: Tables, **changes: object) -> Job:
@@ -47,7 +47,7 @@ def _errors(runner: Runner) -> None:
 
 
 def _emu_mps(runner: Runner, python: str) -> None:
-    written, truth = models.sweep(5), None
+    written, truth = models.sweep(6), None
     for bond, step in _EMU_SETTINGS:
         asked = json.dumps([written, {"max_bond_dim": bond, "dt": step, "precision": 1e-4}])
         found = json.loads(subprocess.check_output([python, emu_mps_sweep.__file__], input=asked, text=True))

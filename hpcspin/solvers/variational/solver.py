@@ -40,6 +40,8 @@ _DISORDERED_WALKERS, _REALISATIONS = 2048, 32
 # A patch is easier to fit than the system. So its error is multiplied by this share, and by the ratio of the
 # two residuals to this power. `benchmarks.variational` calibrates both.
 _PATCH_SHARE, _RESIDUAL_POWER = 1.7, 1.7
+# In a spin: what the shift of the fit's matrix leaves, however many walkers there are.
+_FIT_BIAS = 1e-4
 # As in `kernels.vector.lanes`, which would load the compiler.
 _LANES = 16
 
@@ -180,6 +182,7 @@ class VariationalSolver(Approximation, OneStateSolver):
     def set_floors(self, part: Part) -> None:
         """Single precision, and the start just beside a pole, count as so many roundings."""
         part.stage_counts[:] = 50
+        part.step_bias[1:] = _FIT_BIAS * part.job.spin_unit
 
     def work(self, part: Part) -> Iterator[Work]:
         blocks = min(len(part.bins.sums), _FEWEST_WALKERS // _LANES) if part.is_joint else 1
