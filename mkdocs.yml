@@ -24,6 +24,7 @@ nav:
       - The lookahead: lookahead.md
       - Decoherence and disorder: decoherence.md
       - Beyond the exact window: wigner.md
+      - A variational Weiss field: variational.md
       - Errors and trust: trust.md
       - Steps and defaults: defaults.md
       - Glossary: glossary.md

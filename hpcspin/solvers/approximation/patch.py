@@ -25,8 +25,6 @@ _UNLIKE_BONUS = 4
 _PATCH_SPINS, _OPEN_PATCH_SPINS = (16, 12), (8, 6)
 # Under disorder the patch has an island from each of so many realisations.
 _ISLANDS = 6
-# Each side job may take about this share of the run's own time.
-SHARE_OF_TIME = 0.3
 
 
 def _first_best(merits: Array, distances: Array) -> int:
@@ -204,13 +202,13 @@ def _disordered_patch(job: Job, model: Model, size: int) -> Job:
     return patch_job(job, islands)
 
 
-def choose_patch(job: Job, model: Model, run_seconds: float, is_odd: bool) -> Job:
-    """The larger one, if its exact solution takes only a share of the run's own time."""
+def choose_patch(job: Job, model: Model, seconds: float, is_odd: bool) -> Job:
+    """The larger one, if its exact solution takes no more than so many seconds."""
     larger, smaller = (size - is_odd for size in (_OPEN_PATCH_SPINS if model.decoherence else _PATCH_SPINS))
     if model.disorder:
         return _disordered_patch(job, model, smaller)
     spins = choose_sites(model, larger, job.time.end)
     patch = patch_job(job, [(model, spins)])
-    if solver_named("exact").cost(patch, build_model(patch)).core_seconds <= SHARE_OF_TIME * run_seconds:
+    if solver_named("exact").cost(patch, build_model(patch)).core_seconds <= seconds:
         return patch
     return patch_job(job, [(model, spins[:smaller])])

@@ -21,6 +21,8 @@ from hpcspin.solvers.interface import Report, Solver, solver_named
 
 # The names of the side jobs. Files hold them.
 PATCH, EXACT_PATCH, VARIANT = "patch", "exact_patch", "other_tiles"
+# Each side job may take about this share of the run's own time.
+SHARE_OF_TIME = 0.3
 # Spins times samples. Averages then have errors of about 1e-3, which is less than their deviation.
 _SPIN_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**20, 1024, 16384
 
@@ -69,12 +71,8 @@ class Approximation(Solver):
         from hpcspin.solvers.approximation.patch import choose_patch
 
         usual = {"sampling.trajectories": self.usual_samples(job), "sampling.target_error": None}
-        patch = choose_patch(
-            job,
-            model,
-            self.cost(self.with_defaults(job.updated(usual), model), model).core_seconds,
-            self.feels_parity and model.n_sites % 2 == 1,
-        )
+        seconds = SHARE_OF_TIME * self.cost(self.with_defaults(job.updated(usual), model), model).core_seconds
+        patch = choose_patch(job, model, seconds, self.feels_parity and model.n_sites % 2 == 1)
         variant = self.variant(job, model)
         return {
             EXACT_PATCH: patch.updated({"method.solver": "exact"}),

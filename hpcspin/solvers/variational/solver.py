@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from hpcspin.arrays import Array, by_output
 from hpcspin.errors import InputError
-from hpcspin.job import Job
+from hpcspin.job import Job, build_model
 from hpcspin.job.schema import JobTables, Sampling, UnsetCount
 from hpcspin.model import Lattice, Model
 from hpcspin.observables.norm import StateNorm
@@ -19,7 +19,7 @@ from hpcspin.sampling.bins import BinLayout
 from hpcspin.sampling.evaluation import Evaluation, Reported
 from hpcspin.sampling.part import Part, Work, times_of
 from hpcspin.solvers.approximation.deviation import Calibration
-from hpcspin.solvers.approximation.solver import PATCH, Approximation, StatisticalEvaluation
+from hpcspin.solvers.approximation.solver import PATCH, SHARE_OF_TIME, Approximation, StatisticalEvaluation
 from hpcspin.solvers.interface import RANK_BYTES, ROOT_BYTES, Cost, model_bytes
 from hpcspin.solvers.one_state.solver import OneStateSolver, diagnostics_of
 from hpcspin.solvers.one_state.state import OneState, PreparedRuns
@@ -40,6 +40,7 @@ _DISORDERED_WALKERS, _REALISATIONS = 2048, 32
 # A patch is easier to fit than the system. So its error is multiplied by this share, and by the ratio of the
 # two residuals to this power. `benchmarks.variational` calibrates both.
 _PATCH_SHARE, _RESIDUAL_POWER = 1.7, 1.7
+_NEGLIGIBLE_RESIDUAL = 0.01
 # In a spin: what the shift of the fit's matrix leaves, however many walkers there are.
 _FIT_BIAS = 1e-4
 # As in `kernels.vector.lanes`, which would load the compiler.
@@ -61,6 +62,7 @@ def _settings(job: Job, model: Model, blocks: int = 1) -> WalkerSettings:
     )
 
 
+@lru_cache(maxsize=4)
 def _parameters(model: Model, end: float) -> int:
     """With plenty of walkers."""
     from hpcspin.solvers.variational.frame import FrameHamiltonian, choose_axis
@@ -71,6 +73,12 @@ def _parameters(model: Model, end: float) -> int:
     return int(
         parameter_numbers(model, FrameHamiltonian(model, choose_axis(model, end)), MOST_PARAMETERS)[0].max()
     )
+
+
+def _walker_nanoseconds(model: Model, end: float) -> float:
+    """In each fit: its share of the matrix, its Weiss fields, its ratios and its exchange."""
+    flips = len(model.pairs) * any(np.count_nonzero(term.matrix) > 1 for term in model.coupling_terms)
+    return 0.012 * _parameters(model, end) ** 2 + 0.2 * model.n_sites**2 + 10 * model.n_sites + flips
 
 
 def _new_state(settings: WalkerSettings, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
@@ -147,10 +155,7 @@ class VariationalSolver(Approximation, OneStateSolver):
             settings.walkers,
         )
         fits = 4 * (len(times) + 20 + 0.7 * settings.frequency * job.time.end)
-        flips = len(model.pairs) * any(np.count_nonzero(term.matrix) > 1 for term in model.coupling_terms)
-        nanoseconds = (
-            walkers * (0.012 * parameters**2 + 0.2 * n**2 + 10 * n + flips) + 0.015 * parameters**3 + 4e5
-        )
+        nanoseconds = walkers * _walker_nanoseconds(model, job.time.end) + 0.015 * parameters**3 + 4e5
         bins = BinLayout.of(job)
         bin_bytes = 8.0 * math.prod(bins.shape(len(times)))
         return Cost(
@@ -196,12 +201,15 @@ class VariationalSolver(Approximation, OneStateSolver):
         return _WanderingEvaluation(part, part.bins.batches, part.bins.batches, samples_jumps=False)
 
     def on_patch(self, job: Job, model: Model, patch: Job) -> dict[str, Any]:
-        walkers = _USUAL_WALKERS if job.has_disorder else _USUAL_WALKERS // 2
+        """Its noise widens the deviation, so it gets the walkers that a share of the time pays for."""
+        own, small = (_walker_nanoseconds(each, job.time.end) for each in (model, build_model(patch)))
+        walkers = SHARE_OF_TIME * job.sampling.batches * job.sampling.batch * own / small
+        walkers = 1024 * math.ceil(np.clip(walkers, _USUAL_WALKERS // 2, _MOST_CHOSEN_WALKERS) / 1024)
         return {"method.solver": self.name, "time.step": job.time.step, "sampling.trajectories": walkers}
 
     def calibration(self, part: Part, sides: Mapping[str, Part]) -> Calibration:
         own, patch = diagnostics_of(part), diagnostics_of(sides[PATCH])
-        ratio = np.nan_to_num(own[:, RESIDUAL] / np.maximum(patch[:, RESIDUAL], 1e-3))
+        ratio = np.nan_to_num(own[:, RESIDUAL] / np.maximum(patch[:, RESIDUAL], _NEGLIGIBLE_RESIDUAL))
         wild: Array = (own[:, WILD] > 0) | (patch[:, WILD] > 0)
         return Calibration(patch_share=_PATCH_SHARE * np.maximum(ratio, 1) ** _RESIDUAL_POWER, is_lost=wild)
 

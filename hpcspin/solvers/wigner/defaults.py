@@ -19,8 +19,7 @@ from hpcspin.scheme.grid import (
     step_within,
     usual_frequency,
 )
-from hpcspin.solvers.approximation.patch import SHARE_OF_TIME
-from hpcspin.solvers.approximation.solver import usual_samples
+from hpcspin.solvers.approximation.solver import SHARE_OF_TIME, usual_samples
 from hpcspin.solvers.wigner.settings import needs_single_spins, settings_of
 
 _USUAL_SPINS = 4
