@@ -31,6 +31,8 @@ def job_for(solver, features, seed, has_target):
     tables = random_job(features, seed)
     end = tables["time"]["end"]
     sampling = {"target_error": TARGET, "trajectories": 2**14} if has_target else {"trajectories": 2048}
+    if solver == "variational" and "disorder" in tables:
+        sampling["trajectories"] = 2**15  # each draw takes thousands of them
     method = {"solver": solver, **_METHODS.get(solver, {})}
     if solver == "stochastic" and "uniform ring" in features:
         method["lookahead"] = end if has_target else 0.4 * end

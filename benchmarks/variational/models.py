@@ -17,6 +17,7 @@ _TUNED_FOR_WIGNER = [
     "rydberg-quench-3x6",
     "rydberg-sweep-chain-17",
 ]
+_ALSO_TUNED = ("pairs-heisenberg-3x6", "all-to-all-ramp", "all-to-all-two-axes", "all-to-all-critical")
 # The solver is exact for Ising couplings in no field, which would flatter it.
 _LEFT_OUT = ("ising-triangular", "ising-random-bonds", "ising-decaying", "hot-xx-chain")
 
@@ -36,7 +37,7 @@ def sweep(size: int) -> Tables:
 
 def tuning(reference: Path | None) -> dict[str, Case]:
     cases = {name: models.TUNING[name] for name in _TUNED_FOR_WIGNER}
-    cases["heisenberg-3x6"] = models.HELD_OUT["pairs-heisenberg-3x6"]
+    cases |= {name: (models.HELD_OUT | models.TESTED)[name] for name in _ALSO_TUNED}
     if reference:
         final = np.loadtxt(reference / "sweep7x7" / "density.csv", delimiter=",", skiprows=1)[:, 2]
         densities = np.vstack([np.full((20, 49), np.nan), final])
@@ -46,7 +47,9 @@ def tuning(reference: Path | None) -> dict[str, Case]:
 
 
 def held_out(reference: Path | None) -> dict[str, Case]:
-    cases = (
-        models.HELD_OUT | models.TESTED | ({"anneal-7ns": models.anneal(reference, 7)} if reference else {})
-    )
-    return {name: case for name, case in cases.items() if name not in (*_LEFT_OUT, "pairs-heisenberg-3x6")}
+    cases = models.HELD_OUT | models.TESTED
+    cases["all-to-all-strong-field"] = models.all_to_all(56, "up", 10.0, 0.7, zz=1.0)
+    cases["all-to-all-xy"] = models.all_to_all(72, "+x", 10.0, 0.1, xx=1.0, yy=1.0)
+    if reference:
+        cases["anneal-7ns"] = models.anneal(reference, 7)
+    return {name: case for name, case in cases.items() if name not in (*_LEFT_OUT, *_ALSO_TUNED)}

@@ -70,7 +70,7 @@ def _chain(size: int, state: str, end: float, field: Any, periodic: bool = True)
     return Case(_measuring(job, "site_magnetisation", "correlations", "energy"), solve_fermions)
 
 
-def _all_to_all(size: int, state: str, end: float, field: Any, **couplings: float) -> Case:
+def all_to_all(size: int, state: str, end: float, field: Any, **couplings: float) -> Case:
     terms = [{name: value / size for name, value in couplings.items()} | {"power": 0}]
     job = tables("chain", size, state, end, couplings=terms, field={"x": field})
     return Case(_measuring(job, "correlations", "squeezing", "energy"), solve_dicke)
@@ -155,8 +155,8 @@ _LABORATORY = ("density", "pair_correlations", "autocorrelation")
 TUNING = {
     "chain-critical": _chain(64, "+x", 10.0, 0.5),
     "chain-ramp": _chain(48, "+x", 10.0, _ramp(10.0, 1.5, 0.0)),
-    "all-to-all-quench": _all_to_all(64, "up", 20.0, 0.2, zz=1.0),
-    "all-to-all-twisting": _all_to_all(48, "+x", 16.0, 0.0, zz=1.0),
+    "all-to-all-quench": all_to_all(64, "up", 20.0, 0.2, zz=1.0),
+    "all-to-all-twisting": all_to_all(48, "+x", 16.0, 0.0, zz=1.0),
     "ising-dipolar": _ising("square", 6, "+x", 4.0, 3),
     "ising-dilute": _ising("square", 6, "+x", 6.0, 3, disorder={"filling": 0.5, "field_z": 0.2}),
     "ising-dephased": _ising("chain", 24, _TILTED, 4.0, 1.5, decoherence={"dephasing": 0.2}),
@@ -170,15 +170,15 @@ TUNING = {
 # A model that gates a test is no longer held out.
 TESTED = {
     "chain-there-and-back": _chain(60, "+x", 12.0, _ramp(12.0, 1.0, 0.2, 1.0)),
-    "all-to-all-critical": _all_to_all(100, "+x", 16.0, 0.25, zz=1.0),
+    "all-to-all-critical": all_to_all(100, "+x", 16.0, 0.25, zz=1.0),
     "ising-decaying": _ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
 }
 
 HELD_OUT = {
     "chain-strong-field": _chain(100, "+x", 12.0, 1.2),
     "chain-from-up": _chain(40, "up", 12.0, 0.3, periodic=False),
-    "all-to-all-ramp": _all_to_all(40, "+x", 20.0, _ramp(20.0, 1.0, 0.0), zz=1.0),
-    "all-to-all-two-axes": _all_to_all(80, "up", 6.0, 0.0, xx=1.0, yy=-1.0),
+    "all-to-all-ramp": all_to_all(40, "+x", 20.0, _ramp(20.0, 1.0, 0.0), zz=1.0),
+    "all-to-all-two-axes": all_to_all(80, "up", 6.0, 0.0, xx=1.0, yy=-1.0),
     "ising-triangular": _ising("triangular", 6, _TILTED, 5.0, 6),
     "ising-random-bonds": _ising("chain", 24, "+x", 5.0, 2, disorder={"couplings": 0.5, "flips": 0.05}),
     "xxz-triangular-4x5": Case(tables("triangular", [4, 5], "+x", 3.0, couplings=_XXZ)),

@@ -55,11 +55,18 @@ class _Stopwatch(Reporter):
     def __init__(self, team: Team, stopper: Stopper, sampling_seconds: float) -> None:
         self._team, self._stopper, self._sampling_seconds = team, stopper, sampling_seconds
         self.stage_starts: list[float] = []
-        self.writing_before = 0.0
+        self.start = self.writing_before = 0.0
+
+    def _restart(self) -> None:
+        self.start, self.writing_before = time.perf_counter(), self._team.seconds["writing"]
+
+    def started(self, checkpoint: object, ranks: int) -> None:
+        """A single run has no stages."""
+        self._restart()
 
     def stage(self, name: str, done: int, total: int) -> Callable[[int], None]:
         if not self.stage_starts:
-            self.writing_before = self._team.seconds["writing"]
+            self._restart()
         self.stage_starts.append(time.perf_counter())
 
         def stop_in_time(_done: int) -> None:
@@ -84,8 +91,8 @@ def serve(comm: Any, folder: Path, sampling_seconds: float) -> None:
             ranks=team.size,
             trajectories=result.trajectories,
             startup=0,
-            running=end - watch.stage_starts[0],
-            iterating=watch.stage_starts[-1] - watch.stage_starts[0],
+            running=end - watch.start,
+            iterating=max(watch.stage_starts, default=watch.start) - watch.start,
             computing=microseconds / 1e6 / team.size,
             writing=team.seconds["writing"] - watch.writing_before,
             saves=team.times_done["writing"] - 1,

@@ -45,7 +45,7 @@ class Calibration(NamedTuple):
     """How a method's error on the patch carries over to the system. Each is a number, or one by output."""
 
     patch_share: Array | float = 2.0
-    is_lost: Array | bool = False  # where the method has broken down, and any value may be the true one
+    least: Array | float = 0.0  # of a dataset's range, whatever the patch says. 1 if the method broke down
 
 
 class Checks(NamedTuple):
@@ -106,12 +106,10 @@ def _from_patch(name: str, run: Solved, patch: Solved, exact: Solved, noise: flo
 def deviations(run: Solved, times: Array, checks: Checks, noise: float = 1.0) -> dict[str, Array]:
     """In the shape of each dataset. So many errors of each distance are put down to `noise`."""
     (continued, variant, patch, exact, calibration), found = checks, {}
-    patch_share, is_lost = (np.reshape(each, (-1, 1)) for each in calibration)
+    patch_share, least = (np.reshape(each, (-1, 1)) for each in calibration)
     for name, dataset in run.datasets.items():
         unit = run.unit(name)
-        largest = np.fmax(
-            patch_share * _from_patch(name, run, patch, exact, noise), np.where(is_lost, 1, 0 * unit)
-        )
+        largest = np.fmax(patch_share * _from_patch(name, run, patch, exact, noise), least + 0 * unit)
         if name in variant:
             distance = np.maximum(*_distances(dataset, variant[name], noise))
             largest = np.fmax(largest, _VARIANT_SHARE * distance / unit)

@@ -36,11 +36,14 @@ from hpcspin.states.interface import Crew
 MOST_SPINS = 512
 _USUAL_WALKERS, _FEWEST_WALKERS, _MOST_CHOSEN_WALKERS = 4096, 512, 2**16
 # Under disorder: the walkers of a realisation, and how many are run.
-_DISORDERED_WALKERS, _REALISATIONS = 2048, 32
+_DISORDERED_WALKERS, _REALISATIONS, _FEWEST_REALISATIONS = 2048, 32, 8
 # A patch is easier to fit than the system. So its error is multiplied by this share, and by the ratio of the
 # two residuals to this power. `benchmarks.variational` calibrates both.
 _PATCH_SHARE, _RESIDUAL_POWER = 1.7, 1.7
 _NEGLIGIBLE_RESIDUAL = 0.01
+# A patch with a far smaller residual is unlike the system, as when it cuts off couplings of all with all.
+# Then this share of the residual beyond so many times the patch's counts by itself.
+_RESIDUAL_SHARE, _UNLIKE_RATIO = 0.5, 5
 # In a spin: what the shift of the fit's matrix leaves, however many walkers there are.
 _FIT_BIAS = 1e-4
 # As in `kernels.vector.lanes`, which would load the compiler.
@@ -129,6 +132,12 @@ class VariationalSolver(Approximation, OneStateSolver):
         if job.has_disorder:
             batch = sampling.batch if sampling.sets_batch else _DISORDERED_WALKERS
             count = _REALISATIONS * batch if is_unset and not sampling.target_error else sampling.trajectories
+            if count < _FEWEST_REALISATIONS * batch:
+                raise InputError(
+                    f'The solver "variational" takes {batch:,} of sampling.trajectories for each draw of the '
+                    f"disorder, and its errors need {_FEWEST_REALISATIONS} draws. "
+                    f"Raise it to {_FEWEST_REALISATIONS * batch:,}, or leave it unset."
+                )
         else:
             batch, count = int(sampling.batch), sampling.trajectories
             if is_unset:
@@ -211,7 +220,9 @@ class VariationalSolver(Approximation, OneStateSolver):
         own, patch = diagnostics_of(part), diagnostics_of(sides[PATCH])
         ratio = np.nan_to_num(own[:, RESIDUAL] / np.maximum(patch[:, RESIDUAL], _NEGLIGIBLE_RESIDUAL))
         wild: Array = (own[:, WILD] > 0) | (patch[:, WILD] > 0)
-        return Calibration(patch_share=_PATCH_SHARE * np.maximum(ratio, 1) ** _RESIDUAL_POWER, is_lost=wild)
+        unexplained = np.nan_to_num(own[:, RESIDUAL] - _UNLIKE_RATIO * patch[:, RESIDUAL])
+        least = np.maximum(wild, _RESIDUAL_SHARE * unexplained).clip(0, 1)
+        return Calibration(_PATCH_SHARE * np.maximum(ratio, 1) ** _RESIDUAL_POWER, least)
 
 
 VARIATIONAL = VariationalSolver()
