@@ -39,6 +39,7 @@ SOLVERS = Catalogue(
     exact="hpcspin.solvers.exact.solver:EXACT",
     wigner="hpcspin.solvers.wigner.solver:WIGNER",
     variational="hpcspin.solvers.variational.solver:VARIATIONAL",
+    mps="hpcspin.solvers.mps.solver:CHAIN",
 )
 
 # In the order of `observables.measure`. `hpcspin.observables.registry.register` adds those of users.

@@ -55,28 +55,28 @@ def tables(kind: str, size: Any, state: Any, end: float, periodic: bool = False,
     } | more
 
 
-def _ramp(end: float, *values: float) -> Tables:
+def ramp(end: float, *values: float) -> Tables:
     return {"times": np.linspace(0, end, len(values)).tolist(), "values": list(values)}
 
 
-def _measuring(job: Tables, *names: str) -> Tables:
+def measuring(job: Tables, *names: str) -> Tables:
     return job | {
         "observables": {"measure": list(names), "reference_site": job["observables"]["reference_site"]}
     }
 
 
-def _chain(size: int, state: str, end: float, field: Any, periodic: bool = True) -> Case:
+def ising_chain(size: int, state: str, end: float, field: Any, periodic: bool = True) -> Case:
     job = tables("chain", size, state, end, periodic, couplings=[{"zz": 1.0}], field={"x": field})
-    return Case(_measuring(job, "site_magnetisation", "correlations", "energy"), solve_fermions)
+    return Case(measuring(job, "site_magnetisation", "correlations", "energy"), solve_fermions)
 
 
 def all_to_all(size: int, state: str, end: float, field: Any, **couplings: float) -> Case:
     terms = [{name: value / size for name, value in couplings.items()} | {"power": 0}]
     job = tables("chain", size, state, end, couplings=terms, field={"x": field})
-    return Case(_measuring(job, "correlations", "squeezing", "energy"), solve_dicke)
+    return Case(measuring(job, "correlations", "squeezing", "energy"), solve_dicke)
 
 
-def _ising(kind: str, size: Any, state: Any, end: float, power: float, **more: Any) -> Case:
+def ising(kind: str, size: Any, state: Any, end: float, power: float, **more: Any) -> Case:
     return Case(tables(kind, size, state, end, couplings=[{"zz": 1.0, "power": power}], **more), solve_ising)
 
 
@@ -113,7 +113,7 @@ def dilute_dipoles(count: int, seed: int) -> Tables:
     positions = np.column_stack(np.unravel_index(chosen, (length,) * 3)).tolist()
     couplings = [{"xx": 0.5, "yy": 0.5, "zz": -1.0, "power": 3, "unit": 1.0, "dipole": [0, 0, 1]}]
     job = tables("chain", count, "+x", 12.0, couplings=couplings)
-    job = _measuring(job, "site_magnetisation", "correlations", "energy")
+    job = measuring(job, "site_magnetisation", "correlations", "energy")
     return job | {"lattice": {"kind": "custom", "positions": positions}}
 
 
@@ -124,7 +124,7 @@ def xx_wall(size: int) -> Tables:
 def critical_square(reference: Path) -> Case:
     job = tables("square", 6, "+x", 8.0, True, couplings=[{"zz": 1.0}], field={"x": 1.522})
     values = np.loadtxt(reference / "square6x6_critical.csv", delimiter=",", skiprows=1)[:, 1]
-    return Case(_measuring(job, "magnetisation"), lambda *_: {"mx": values})
+    return Case(measuring(job, "magnetisation"), lambda *_: {"mx": values})
 
 
 def anneal(reference: Path, duration: int) -> Case:
@@ -153,13 +153,13 @@ _XXZ = [{"xx": 1.0, "yy": 1.0, "zz": -0.5}]
 _LABORATORY = ("density", "pair_correlations", "autocorrelation")
 
 TUNING = {
-    "chain-critical": _chain(64, "+x", 10.0, 0.5),
-    "chain-ramp": _chain(48, "+x", 10.0, _ramp(10.0, 1.5, 0.0)),
+    "chain-critical": ising_chain(64, "+x", 10.0, 0.5),
+    "chain-ramp": ising_chain(48, "+x", 10.0, ramp(10.0, 1.5, 0.0)),
     "all-to-all-quench": all_to_all(64, "up", 20.0, 0.2, zz=1.0),
     "all-to-all-twisting": all_to_all(48, "+x", 16.0, 0.0, zz=1.0),
-    "ising-dipolar": _ising("square", 6, "+x", 4.0, 3),
-    "ising-dilute": _ising("square", 6, "+x", 6.0, 3, disorder={"filling": 0.5, "field_z": 0.2}),
-    "ising-dephased": _ising("chain", 24, _TILTED, 4.0, 1.5, decoherence={"dephasing": 0.2}),
+    "ising-dipolar": ising("square", 6, "+x", 4.0, 3),
+    "ising-dilute": ising("square", 6, "+x", 6.0, 3, disorder={"filling": 0.5, "field_z": 0.2}),
+    "ising-dephased": ising("chain", 24, _TILTED, 4.0, 1.5, decoherence={"dephasing": 0.2}),
     "heisenberg-4x5": Case(heisenberg([4, 5])),
     "dipolar-3x6": Case(dipolar([3, 6])),
     "ions-18": Case(ions(18, 8.0)),
@@ -169,31 +169,31 @@ TUNING = {
 
 # A model that gates a test is no longer held out.
 TESTED = {
-    "chain-there-and-back": _chain(60, "+x", 12.0, _ramp(12.0, 1.0, 0.2, 1.0)),
+    "chain-there-and-back": ising_chain(60, "+x", 12.0, ramp(12.0, 1.0, 0.2, 1.0)),
     "all-to-all-critical": all_to_all(100, "+x", 16.0, 0.25, zz=1.0),
-    "ising-decaying": _ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
+    "ising-decaying": ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
 }
 
 HELD_OUT = {
-    "chain-strong-field": _chain(100, "+x", 12.0, 1.2),
-    "chain-from-up": _chain(40, "up", 12.0, 0.3, periodic=False),
-    "all-to-all-ramp": all_to_all(40, "+x", 20.0, _ramp(20.0, 1.0, 0.0), zz=1.0),
+    "chain-strong-field": ising_chain(100, "+x", 12.0, 1.2),
+    "chain-from-up": ising_chain(40, "up", 12.0, 0.3, periodic=False),
+    "all-to-all-ramp": all_to_all(40, "+x", 20.0, ramp(20.0, 1.0, 0.0), zz=1.0),
     "all-to-all-two-axes": all_to_all(80, "up", 6.0, 0.0, xx=1.0, yy=-1.0),
-    "ising-triangular": _ising("triangular", 6, _TILTED, 5.0, 6),
-    "ising-random-bonds": _ising("chain", 24, "+x", 5.0, 2, disorder={"couplings": 0.5, "flips": 0.05}),
+    "ising-triangular": ising("triangular", 6, _TILTED, 5.0, 6),
+    "ising-random-bonds": ising("chain", 24, "+x", 5.0, 2, disorder={"couplings": 0.5, "flips": 0.05}),
     "xxz-triangular-4x5": Case(tables("triangular", [4, 5], "+x", 3.0, couplings=_XXZ)),
     "ising-ramp-3x6": Case(
-        tables("square", [3, 6], "+x", 4.0, couplings=[{"zz": 1.0}], field={"x": _ramp(4.0, 3, 0)})
+        tables("square", [3, 6], "+x", 4.0, couplings=[{"zz": 1.0}], field={"x": ramp(4.0, 3, 0)})
     ),
     "xx-wall-20": Case(xx_wall(20)),
     "dilute-dipoles-18": Case(dilute_dipoles(18, 2)),
     "rydberg-blockade-chain-18": Case(rydberg_quench("chain", 18, 6.2, 0.8)),
     "rydberg-sweep-3x6": Case(rydberg_sweep("square", [3, 6])),
-    "pairs-rydberg-3x6": Case(_measuring(rydberg_quench("square", [3, 6], 9.0), *_LABORATORY)),
-    "pairs-dipolar-3x6": Case(_measuring(dipolar([3, 6]), *_LABORATORY)),
-    "pairs-heisenberg-3x6": Case(_measuring(heisenberg([3, 6]), *_LABORATORY)),
+    "pairs-rydberg-3x6": Case(measuring(rydberg_quench("square", [3, 6], 9.0), *_LABORATORY)),
+    "pairs-dipolar-3x6": Case(measuring(dipolar([3, 6]), *_LABORATORY)),
+    "pairs-heisenberg-3x6": Case(measuring(heisenberg([3, 6]), *_LABORATORY)),
     "hot-xx-chain": Case(
-        _measuring(xx_wall(64), "autocorrelation")
+        measuring(xx_wall(64), "autocorrelation")
         | {"disorder": {"flips": 0.5}, "lattice": {"kind": "chain", "size": 64}},
         lambda _, times: {"autocorrelation": j0(times) ** 2, "total_autocorrelation": np.ones(len(times))},
     ),

@@ -303,6 +303,7 @@ class Method(Table, frozen=True, kw_only=True):
     partners_from: NonNegative | None = None
     lookahead: NonNegative | None = None
     lookahead_cutoff: Annotated[float, Meta(ge=1e-9, le=0.1)] | None = None
+    bond_dimension: Annotated[int, Meta(ge=2, le=4096)] | None = None
 
     @property
     def tile_name(self) -> str:

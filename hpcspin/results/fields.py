@@ -13,7 +13,7 @@ from hpcspin.errors import InputError
 from hpcspin.observables.datasets import DatasetLayout, WeissHistory
 from hpcspin.results import migration
 from hpcspin.results.opening import read_hdf5
-from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 
 # Of the result file. docs/results.md describes it.
@@ -43,6 +43,7 @@ ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "trajectories_for_trust": int,
     "notes": json.loads,
     "missed_target": read_missed_target,
+    "outgrown": lambda text: Outgrown(**json.loads(text)),
     "stopped_at": float,
 }
 _IN_EVERY_FILE = ("trajectories", "complete", "exact", "breakdown_time", "trusted_time", "sampling_seconds")

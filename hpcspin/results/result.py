@@ -19,7 +19,7 @@ from hpcspin.observables.registry import layouts_of, observables_of
 from hpcspin.plotting.curves import Curve, Curves
 from hpcspin.results import labelled
 from hpcspin.results.references import is_result_file, read_reference
-from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 from hpcspin.solvers.interface import solver_named
 
@@ -94,6 +94,8 @@ class Result:
     """What kept a finished run from `sampling.target_error`, and what is within its reach."""
     stopped_at: float | None = None
     """The time that an unfinished run of one state has reached."""
+    outgrown: Outgrown | None = None
+    """When the bond ran out, and what twice as much would bring and cost."""
 
     @cached_property
     def job(self) -> Job:

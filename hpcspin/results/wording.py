@@ -13,7 +13,7 @@ from hpcspin.observables.datasets import Status
 from hpcspin.observables.norm import NORM
 from hpcspin.results.result import FAILURE, Result, approximation_of
 from hpcspin.results.tables import MAGNETISATION, meets_target
-from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 from hpcspin.solvers.interface import solver_named
 
@@ -29,7 +29,7 @@ _OBSTACLES = {
 }
 _AFTER_FAILURE = (
     f'For those times use method.solver = "exact" on up to {limits.MAX_SINGLE_TILE_SPINS} spins, '
-    "or a tensor-network code."
+    'or "mps" on a chain or ladder.'
 )
 
 
@@ -71,6 +71,14 @@ def missed_target_note(missed: MissedTarget, job: Job) -> str:
     )
 
 
+def _outgrown_note(outgrown: Outgrown) -> str:
+    key, limit, time, reach, cost = outgrown
+    return (
+        f"{key} = {limit} ran out at t = {time:g}, and the errors grow from there. "
+        f"{2 * limit} may reach t = {reach:.3g}, in about {cost:.0f} times the time."
+    )
+
+
 def _subject(result: Result, name: str) -> str:
     """The observable of a dataset. A named product stands for itself."""
     observable = result.layout(name).observable
@@ -91,6 +99,7 @@ def notes_on(result: Result) -> list[str]:
     for (time, reason), names in () if result.is_approximate else endings.items():
         ending = f"ends at t = {time:g}" if time >= 0 else "never begins"
         notes += [f"Trust in {', '.join(names)} {ending}: {reason}."] * bool(names)
+    notes += [_outgrown_note(result.outgrown)] if result.outgrown else []
     return notes + ([missed_target_note(result.missed_target, result.job)] if result.missed_target else [])
 
 
@@ -175,6 +184,8 @@ def next_step(result: Result, terms: Terms) -> str | None:
         return f"Repeat the {terms.call} to resume."
     if _has(result, Status.FAILED):
         return f"{FAILURE}. {_AFTER_FAILURE}"
+    if result.outgrown:
+        return _outgrown_note(result.outgrown)
     untrusted, job = _has(result, Status.UNTRUSTED), result.job
     enough = max(_FEW_TRAJECTORIES * bool(untrusted), result.trajectories_for_trust)
     if result.missed_target and not job.beyond:

@@ -15,7 +15,7 @@ from hpcspin.results.files import write_atomically
 from hpcspin.results.opening import with_hdf5
 from hpcspin.results.result import Result, WeissHistory
 from hpcspin.sampling.part import Part
-from hpcspin.sampling.target import MissedTarget
+from hpcspin.sampling.target import MissedTarget, Outgrown
 
 _CHUNK_NUMBERS = 100_000
 
@@ -46,7 +46,7 @@ def _scale(group: h5py.Group, name: str, data: np.ndarray) -> h5py.Dataset:
 
 def _set_attributes(target: h5py.HLObject, **attributes: object) -> None:
     for name, value in attributes.items():
-        value = value._asdict() if isinstance(value, MissedTarget) else value
+        value = value._asdict() if isinstance(value, MissedTarget | Outgrown) else value
         if isinstance(value, list | tuple | dict):
             value = json.dumps(value)
         if isinstance(value, str):

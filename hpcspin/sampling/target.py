@@ -56,6 +56,16 @@ class MissedTarget(NamedTuple):
     reachable_with: float  # trajectories
 
 
+class Outgrown(NamedTuple):
+    """A state became too large for a limit that the job sets."""
+
+    key: str
+    limit: int
+    time: float  # from which that made the errors too large
+    doubled_reach: float  # about how far twice the limit would get
+    cost_factor: float  # about how much longer that would take
+
+
 @dataclass(frozen=True)
 class Outlook:
     """What a check says about the rest of the run."""

@@ -1,7 +1,7 @@
 """What a solver with one state writes, and how that state is taken through a run and measured."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,10 @@ class OneState(ABC):
 
     @abstractmethod
     def restore(self, saved: Saved) -> None: ...
+
+    def starts_again(self, time: float) -> bool:
+        """Asked at each output. True if it was too coarse, and is now a finer state at t = 0."""
+        return False
 
     def diagnostics(self) -> Array:
         """Kept for each output. The first is how far truncation may have moved a spin so far."""
@@ -172,16 +176,24 @@ class Runs(SolvedState):
                 kept[run, output] = found
 
     def _run(self, run: int, model: Model, rng: np.random.Generator, poll: Poll) -> Iterator[float]:
-        prepared, times = self._prepared, self._prepared.times
-        self._state, self._time = prepared.new_state(model, rng, self.crew), 0.0
-        stops = np.unique(np.concatenate([times, model.knots, [pulse.time for pulse in model.pulses]]))
-        stops = stops[(stops >= 0) & (stops <= times[-1])]
+        self._state, self._time = self._prepared.new_state(model, rng, self.crew), 0.0
+        pulses = [pulse.time for pulse in model.pulses]
+        stops = np.unique(np.concatenate([self._prepared.times, model.knots, pulses]))
+        stops = left = stops[(stops >= 0) & (stops <= self._prepared.times[-1])]
         if self._saved:
             self._state.restore(self._saved)
             for index, half in enumerate(self._halves()):
                 half[...] = self._saved[f"sums {index}"]
             self._time = float(self._saved["time"][0])
-            stops = stops[stops > self._time]
+            left = stops[stops > self._time]
+        while not (yield from self._through(left, run, model, poll)):
+            left, self._time = stops, 0.0
+            for half in self._halves():
+                half[run] = 0
+
+    def _through(self, stops: Array, run: int, model: Model, poll: Poll) -> Generator[float, None, bool]:
+        """Returns False if the state starts again."""
+        times, n_sites = self._prepared.times, self._prepared.model.n_sites
         pulses = [pulse for pulse in model.pulses if pulse.time >= stops.min(initial=np.inf)][::-1]
         operators = restrict(self._operators, model.sites)
         for stop in stops:
@@ -192,10 +204,11 @@ class Runs(SolvedState):
             while pulses and pulses[-1].time == stop:
                 self._state.turn(pulses.pop())
             if times[output := int(times.searchsorted(stop))] == stop:
+                if output and self._state.starts_again(stop):
+                    return False
                 measured = self._state.measure(operators, stop, poll)
-                for name, sums in scatter(
-                    self._operators, measured, model.sites, prepared.model.n_sites
-                ).items():
+                for name, sums in scatter(self._operators, measured, model.sites, n_sites).items():
                     self._record(name, run, output, sums)
                 self._record(DIAGNOSTICS, run, output, Sums(self._state.diagnostics(), np.ones(1)))
             yield self._time
+        return True

@@ -1,0 +1,1 @@
+"""The chain solver: its errors against known answers, and its speed."""

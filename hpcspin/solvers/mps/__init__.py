@@ -1,0 +1,1 @@
+"""Matrix product states, for chains, rings and ladders. A coarser twin of each run measures its error."""

@@ -1,0 +1,105 @@
+"""One matrix product state in a run: its steps, its pulses, and its means in the job's numbering."""
+
+import numpy as np
+
+from hpcspin.arrays import Array
+from hpcspin.model import Pulse
+from hpcspin.solvers.mps.chain import Chain
+from hpcspin.solvers.mps.gates import SPIN, Gates, on_each_spin, rotations, spin_operators
+from hpcspin.solvers.mps.jumps import Jumps
+from hpcspin.solvers.mps.row import Row
+from hpcspin.states.interface import Poll
+
+
+class EvolvingChain:
+    def __init__(self, row: Row, given_up: float, bonds: tuple[int, int], seed: int) -> None:
+        self.row, self._gates, self._operators = row, Gates(row, given_up), spin_operators(row.block)
+        self._initial = np.array([on_each_spin(each) for each in row.model.spinors.reshape(-1, row.block, 2)])
+        self.chain, self._jumps = Chain(self._initial, *bonds), None
+        if rates := row.model.decoherence:
+            copies = np.arange(row.model.n_sites) - row.places[0]
+            labels = copies % (3 * row.turn) if row.turn else row.model.sites
+            self._jumps = Jumps(rates, seed, labels, row.block)
+        self._known: dict[int, Array] = {}  # by block: its means with the later ones
+        self._densities: Array | None = None
+
+    def _density_matrices(self) -> Array:
+        if self._densities is None:
+            self._densities = self.chain.density_matrices()
+        return self._densities
+
+    def _spins_by_place(self) -> Array:
+        return np.tensordot(self._density_matrices(), self._operators, ([1, 2], [2, 1])).real.reshape(-1, 3)
+
+    def _forget_means(self) -> None:
+        self._known, self._densities = {}, None
+
+    def _pass(self, number: int, start: float, end: float, poll: Poll) -> None:
+        unitaries = self._gates.unitaries(number, start, end)
+        for block, gate, swap, swaps_first in self._gates.passes[number].moves:
+            poll()
+            self.chain.apply(block, None if gate is None else unitaries[gate], swap, swaps_first)
+        self._forget_means()
+
+    def _between_passes(self, start: float, end: float) -> None:
+        """What acts on single spins, and depends on the state."""
+        if self._gates.has_weiss_field:
+            for block, rotation in enumerate(self._gates.weiss_rotations(start, end, self._spins_by_place())):
+                self.chain.rotate(block, rotation)
+        if self._jumps:
+            self._jumps.act(self.chain, end - start)
+        self._forget_means()
+
+    def advance(self, start: float, end: float, steps: int, poll: Poll) -> None:
+        times = np.linspace(start, end, 2 * steps + 1).tolist()
+        if self._gates.is_layered:
+            # The even gates that end one step and begin the next are one.
+            for middle in range(2 * steps + 1):
+                self._pass(middle % 2, times[max(middle - 1, 0)], times[min(middle + 1, 2 * steps)], poll)
+                if middle < 2 * steps:
+                    self._between_passes(times[middle], times[middle + 1])
+            return
+        for first in range(0, 2 * steps, 2):
+            self._pass(0, times[first], times[first + 1], poll)
+            self._between_passes(times[first], times[first + 2])
+            self._pass(1, times[first + 1], times[first + 2], poll)
+
+    def turn(self, pulse: Pulse, spins: Array) -> None:
+        """`spins` (place,) are numbered as the pulse's sites."""
+        angles = -pulse.vectors_at(spins).reshape(-1, self.row.block, 3)
+        for block, rotation in enumerate(rotations(angles)):
+            self.chain.rotate(block, rotation)
+        self._forget_means()
+
+    def spins(self) -> Array:
+        """(axis, spin)."""
+        return np.asarray(self._spins_by_place()[self.row.places].T)
+
+    def pairs(self, i: Array, j: Array, a: int, c: int) -> Array:
+        size, places = self.row.block, np.array(self.row.places_of_pairs(i, j))
+        # (end, pair): the left one of each pair first.
+        order = places.argsort(axis=0)
+        blocks, slots = np.divmod(np.take_along_axis(places, order, 0), size)
+        left, right = 3 * slots + np.array([a, c])[order]
+        products = np.einsum(
+            "bxy,kyz,lzx->bkl", self._density_matrices(), self._operators, self._operators, optimize=True
+        ).real
+        means, by_block = products[blocks[0], left, right], np.argsort(blocks[0], kind="stable")
+        for chosen in np.split(by_block, np.flatnonzero(np.diff(blocks[0, by_block])) + 1):
+            first, chosen = blocks[0, chosen[0]], chosen[blocks[1, chosen] > blocks[0, chosen]]
+            if len(chosen):
+                if len(self._known.get(first, ())) < (last := blocks[1, chosen].max()) - first:
+                    self._known[first] = self.chain.pair_means(first, last, self._operators)
+                means[chosen] = self._known[first][blocks[1, chosen] - first - 1, left[chosen], right[chosen]]
+        return np.asarray(means)
+
+    def string(self, sites: Array, axes: Array) -> float:
+        places, size = self.row.places[sites], self.row.block
+        factors = np.tile(np.eye(2, dtype=complex), (self.row.model.n_sites, 1, 1))
+        factors[places] = SPIN[axes]
+        first, last = places.min() // size, places.max() // size
+        operators = [on_each_spin(each) for each in factors.reshape(-1, size, 2, 2)[first : last + 1]]
+        return self.chain.product_mean(first, np.array(operators))
+
+    def log_overlap(self) -> float:
+        return self.chain.log_overlap(self._initial)
