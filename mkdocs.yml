@@ -25,6 +25,7 @@ nav:
       - Decoherence and disorder: decoherence.md
       - Beyond the exact window: wigner.md
       - A variational Weiss field: variational.md
+      - Chains, rings and ladders: chains.md
       - Errors and trust: trust.md
       - Steps and defaults: defaults.md
       - Glossary: glossary.md

@@ -16,7 +16,7 @@ def evolved(size: int, field: float, end: float, outputs: int, order: int, steps
     state = MPS.from_lat_product_state(model.lat, [["down"]])
     truncation = {"chi_max": 256, "svd_min": cutoff}
     options = {"order": order, "dt": end / outputs / steps, "N_steps": steps, "trunc_params": truncation}
-    engine, mx = TEBDEngine(state, model, options | {"max_trunc_err": 1.0}), [0.0]
+    engine, mx = TEBDEngine(state, model, options), [0.0]
     for _ in range(outputs):
         engine.run()
         mx.append(state.expectation_value("Sx").real.mean())
