@@ -19,7 +19,7 @@ from hpcspin.parallel.machine import one_blas_thread
 from tests.exact import solve_fermions
 
 # The peers' settings, from the quickest: (nanoseconds, precision), and (order, steps per output, cutoff).
-_EMU_SETTINGS = [(50, 1e-3), (25, 1e-3), (25, 1e-4), (15, 1e-4), (10, 1e-3), (10, 1e-4), (10, 1e-5)]
+_EMU_SETTINGS = [(250, 1e-3), (125, 1e-3), (75, 1e-3), (50, 1e-3), (50, 1e-4), (25, 1e-4), (10, 1e-4)]
 _TENPY_SETTINGS = [(2, 2, 1e-3), (2, 4, 1e-3), (2, 4, 1e-4), (2, 5, 1e-4), (4, 1, 1e-4), (4, 1, 1e-5)]
 
 
@@ -36,7 +36,7 @@ def _peer(python: str, module: ModuleType, asked: object) -> dict:
 
 def _emu_mps(python: str, tolerance: float = 2e-3) -> None:
     for label, written in {"Revival": models.scars(25), "Sweep": models.sweep_into_z2(51)}.items():
-        truth = _ours(written, tolerance / 10, "density_site")[0][-1]
+        truth = _ours(written, tolerance / 5, "density_site")[0][-1]
         values, errors, seconds = _ours(written, tolerance, "density_site")
         off = np.abs(values[-1] - truth).max()
         print(f"{label}. hpcspin: {off:.1e} off, error {errors[-1].max():.1e}, {seconds:.1f} s", flush=True)

@@ -60,7 +60,11 @@ HELD_OUT = {
     "rydberg-ladder-2x9": Case(models.rydberg_sweep("square", [2, 9])),
     "ising-ramp-3x6": models.HELD_OUT["ising-ramp-3x6"],
     "dilute-dipoles-18": models.HELD_OUT["dilute-dipoles-18"],
-    "pairs-rydberg-3x6": models.HELD_OUT["pairs-rydberg-3x6"],
+    "pairs-rydberg-2x9": Case(
+        measuring(
+            models.rydberg_quench("square", [2, 9], 9.0), "density", "pair_correlations", "autocorrelation"
+        )
+    ),
     "return-xxz-20": Case(
         _returning(tables("chain", 20, "neel", 5.0, couplings=[{"xx": 1.0, "yy": 1.0, "zz": 0.3}]))
     ),

@@ -1,7 +1,6 @@
 """Runs each part of a job in this process, and keeps it on disk, to try rules without sampling again."""
 
 import hashlib
-import math
 import pickle
 import time
 from collections.abc import Callable
@@ -14,9 +13,8 @@ from hpcspin.parallel.accepting import Accepted, accept_parts
 from hpcspin.results.checkpoint import Checkpoint
 from hpcspin.results.result import Result
 from hpcspin.sampling.part import Part
-from hpcspin.sampling.single_run import SingleRun
+from hpcspin.sampling.single_run import fill_here
 from hpcspin.solvers.choosing import with_defaults
-from hpcspin.states.interface import Crew
 
 
 class Run(NamedTuple):
@@ -33,13 +31,7 @@ def _filled(accepted: Accepted) -> tuple[Part, float]:
     for work in accepted.solver.work(part):
         work.plan.compile_kernels()
         began = time.process_time()
-        if part.is_joint or not part.is_sampled:
-            SingleRun(work.plan, {}, part.keep, Crew(), lambda: False).go_on(math.inf)
-        else:
-            sampler = work.plan.sampler()
-            for index in range(work.batches):
-                sampler.add_batch(index, work.totals.sums, lambda: False)
-        work.totals.batches = work.batches
+        fill_here(part, work)
         seconds += time.process_time() - began
     return part, seconds
 

@@ -19,6 +19,7 @@ from hpcspin.parallel.machine import format_bytes
 from hpcspin.parallel.stopping import duration
 from hpcspin.results.sweep_summary import seed_groups
 from hpcspin.results.tables import describe_point
+from hpcspin.results.wording import choice_lines
 from hpcspin.solvers.interface import method_line
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class Check:
 
 
 def _estimate(accepted: "Accepted") -> _Estimate:
-    (job, model, cost, solver), time_is_for = accepted, ""
+    (job, model, cost, solver, _), time_is_for = accepted, ""
     on_one_rank = not solver.is_sampled(job)
     if not on_one_rank and not job.sampling.is_capped:
         # Only the run can tell how many it needs, and `cost` is that of the most that any job may take.
@@ -82,7 +83,7 @@ def _sampling_line(job: Job) -> str:
 
 
 def _reach_lines(accepted: "Accepted", reach: float) -> list[str]:
-    job, _, _, solver = accepted
+    job, solver = accepted.job, accepted.solver
     if solver.is_approximate:
         return ["Reach: no value is exact. Each comes with its measured deviation."]
     if not solver.has_limited_reach:
@@ -94,13 +95,14 @@ def _reach_lines(accepted: "Accepted", reach: float) -> list[str]:
 
 
 def _job_lines(accepted: "Accepted", estimate: _Estimate) -> list[str]:
-    job, model, _, solver = accepted
+    job, model, _, solver, choices = accepted
     return [
         describe_hamiltonian(job),
         *model_lines(job, model),
         *solver.remarks(job, model),
         f"Measures: {', '.join([*job.observables.measure, *job.observables.operators])}",
         f"Outputs: every {job.time.output_every:g} to t = {job.time.end:g}",
+        *choice_lines(choices),
         estimate.method,
         *([] if estimate.on_one_rank else [_sampling_line(job)]),
         *_reach_lines(accepted, estimate.reach),
@@ -197,7 +199,7 @@ def check_with_model(written: Job) -> tuple[Check, Job, Model]:
 
 
 def check(job: Job) -> Check:
-    """How the job was read, the method that it will get, and its cost and reach. Nothing is evolved."""
+    """How the job was read, the method that it will get, and its cost and reach. Only "auto" tries any."""
     if not isinstance(job, Job):
         raise InputError(f"check takes a Job, not {type(job).__name__}. Use Job.from_file or Job.from_dict.")
     return check_with_model(job)[0]

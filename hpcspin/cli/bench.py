@@ -15,8 +15,9 @@ from hpcspin.cli.outputs import guard_output, save_picture
 from hpcspin.cli.scaling import HEADING, Row, csv_text, plot_scaling
 from hpcspin.cli.status import say
 from hpcspin.errors import InputError
-from hpcspin.job import Job
+from hpcspin.job import Job, build_model
 from hpcspin.job.building.inspection import revealing_lines
+from hpcspin.job.schema import AUTO
 from hpcspin.parallel.accepting import accept
 from hpcspin.parallel.launching import Launcher, own_launcher
 from hpcspin.parallel.machine import usable_cpus
@@ -24,6 +25,7 @@ from hpcspin.parallel.stopping import parse_duration
 from hpcspin.parallel.timing import Timing, time_run
 from hpcspin.parallel.world import launched
 from hpcspin.results.files import write_atomically
+from hpcspin.solvers.automatic import choose_solver
 from hpcspin.solvers.interface import Solver, method_line
 
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 5.0
@@ -80,7 +82,8 @@ def _sampled_job(arguments: argparse.Namespace) -> tuple[Job, Solver]:
     if job.sweep:
         raise InputError("bench times one job. Take the [sweep] out of this one.")
     has_beyond = job.beyond is not None
-    job, model, _, solver = accept(job.updated({"beyond": None}))
+    job = job if job.method.solver != AUTO else choose_solver(job, build_model(job))[0]
+    job, model, _, solver, _ = accept(job.updated({"beyond": None}))
     if not solver.is_sampled(job):
         raise InputError("One state, solved exactly or not, runs on one rank. Bench a job that is sampled.")
     if solver.empty_part(job).is_joint:

@@ -20,7 +20,7 @@ from hpcspin.parallel.session import Reporter
 from hpcspin.parallel.stopping import duration
 from hpcspin.results.result import Result
 from hpcspin.results.tables import describe_point
-from hpcspin.results.wording import falls_short
+from hpcspin.results.wording import choice_lines, falls_short
 from hpcspin.solvers.interface import method_line, solver_named
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Console(Reporter):
         job, main = checkpoint.job, checkpoint.main
         self._outlook, self._end_time = None, job.time.end
         if not self._quiet:
-            remarks = solver_named(main.solver).remarks(job, main.model)
+            remarks = solver_named(main.solver).remarks(job, main.model) + choice_lines(main.choices)
             self._say("\n".join([*revealing_lines(job, main.model), *remarks, method_line(job, main.solver)]))
         if checkpoint.complete and main.is_sampled and not main.trajectories:
             return  # it needs no samples, as the summary will say

@@ -12,6 +12,7 @@ from hpcspin.results.result import Result
 from hpcspin.results.sweep_summary import COMMON, curves_table, summary_table
 from hpcspin.results.sweeps import Sweep
 from hpcspin.results.tables import Table, result_table, swept_cell
+from hpcspin.results.wording import choice_lines
 from hpcspin.solvers.interface import method_line
 
 # For each flag: the value that is marked, its mark and what that means.
@@ -108,6 +109,7 @@ def _result_lines(result: Result, names: list[str]) -> list[str]:
     note = None if names else left_out_note(result, list(table))
     return [
         f"Lattice: {lattice.kind} {'x'.join(map(str, lattice.size))}. The run is {state}.",
+        *choice_lines(result.choices),
         method_line(result.job, result.solver),
         "",
         *_table_lines(table),

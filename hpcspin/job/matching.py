@@ -5,6 +5,7 @@ from operator import attrgetter
 import numpy as np
 
 from hpcspin.job.job import Job
+from hpcspin.job.schema import AUTO
 
 SEED = "sampling.seed"
 # These say only when to stop, so a run or a sweep can be extended by changing them.
@@ -25,7 +26,7 @@ def has_chosen_default(key: str) -> bool:
 def _is_left_open(job: Job, key: str) -> bool:
     if key == "sampling.batch":
         return not job.sampling.sets_batch
-    return has_chosen_default(key) and attrgetter(".".join(key.split(".")[:2]))(job) is None
+    return has_chosen_default(key) and attrgetter(".".join(key.split(".")[:2]))(job) in (None, AUTO)
 
 
 def _on_used_axes(job: Job) -> list[list[list[float]]]:

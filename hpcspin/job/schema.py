@@ -35,9 +35,10 @@ Axis = Literal["x", "y", "z"]
 FileName = Annotated[str, Meta(description="a file name in quotes")]
 # These choices are looked up as each job is read, since a user may have added to them.
 ObservableName = Annotated[str, Meta(extra={"choices": lambda: sorted(OBSERVABLES)})]
-SolverName = Annotated[str, Meta(extra={"choices": lambda: list(SOLVERS)})]
+AUTO = "auto"
+SolverName = Annotated[str, Meta(extra={"choices": lambda: [*SOLVERS, AUTO]})]
 ApproximationName = Annotated[
-    str, Meta(extra={"choices": lambda: [name for name in SOLVERS if SOLVERS[name].is_approximate]})
+    str, Meta(extra={"choices": lambda: [*(name for name in SOLVERS if SOLVERS[name].is_approximate), AUTO]})
 ]
 
 Shape = Annotated[tuple[Annotated[int, Meta(ge=1, le=limits.MAX_SITES)], ...], PER_AXIS]

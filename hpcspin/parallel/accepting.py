@@ -10,13 +10,16 @@ from hpcspin.errors import InputError
 from hpcspin.job import Job, build_model, reading_changed
 from hpcspin.job.formats.cells import named_axes
 from hpcspin.job.matching import conflicting_keys, with_stored_choices
+from hpcspin.job.schema import AUTO
 from hpcspin.model import Model
 from hpcspin.parallel.machine import check_room
 from hpcspin.results.checkpoint import APPROXIMATE, MAIN, Checkpoint
 from hpcspin.results.files import is_there
 from hpcspin.results.reading import load_checkpoint
 from hpcspin.results.tables import describe_point
+from hpcspin.sampling.choice import Choice
 from hpcspin.sampling.part import Part
+from hpcspin.solvers.automatic import choose_approximation, choose_solver
 from hpcspin.solvers.choosing import DEFAULT_SOLVERS, with_defaults
 from hpcspin.solvers.interface import Cost, Solver, solver_named
 
@@ -30,11 +33,12 @@ class Accepted(NamedTuple):
     model: Model
     cost: Cost
     solver: Solver
+    choices: tuple[Choice, ...] = ()  # that "auto" has just made
 
     def part(self, stored: Part | None = None) -> Part:
         """An empty one, or one that goes on from the stored sums."""
         part = replace(stored, job=self.job) if stored else self.solver.empty_part(self.job)
-        part.model = self.model
+        part.model, part.choices = self.model, (*part.choices, *self.choices)
         self.solver.set_floors(part)
         return part
 
@@ -43,8 +47,14 @@ def _parts(name: str, job: Job, stored: Mapping[str, Part]) -> Iterator[tuple[st
     """Side jobs come first, so that a run which is stopped can already judge what it has."""
     if name != MAIN and name in stored:
         job = with_stored_choices(stored[name].job, job)
-    model = build_model(job)
+    model, choices = build_model(job), list[Choice]()
+    if job.method.solver == AUTO:
+        job, choice = choose_solver(job, model)
+        choices.append(choice)
     job, solver = with_defaults(job, model)
+    if job.beyond and job.beyond.solver == AUTO and solver.has_limited_reach:
+        job, choice = choose_approximation(job, model)
+        choices.append(choice)
     if job.beyond and solver.has_limited_reach:
         beyond = dict(_parts(APPROXIMATE, solver_named(job.beyond.solver).continuation(job), stored))
         chosen = beyond[APPROXIMATE].job
@@ -53,7 +63,7 @@ def _parts(name: str, job: Job, stored: Mapping[str, Part]) -> Iterator[tuple[st
     # A side job needs no checks of its own.
     for side, side_job in solver.side_jobs(job, model).items() if name in (MAIN, APPROXIMATE) else ():
         yield from _parts(f"{name}.{side}", side_job, stored)
-    yield name, Accepted(job, model, solver.cost(job, model), solver)
+    yield name, Accepted(job, model, solver.cost(job, model), solver, tuple(choices))
 
 
 def accept_parts(job: Job, ranks_on_node: int = 1, stored: Checkpoint | None = None) -> dict[str, Accepted]:
@@ -94,8 +104,14 @@ def resume(job: Job, output: Path | None) -> tuple[Job, Checkpoint | None]:
     if output is None or not is_there(output):
         return job, None
     checkpoint = _stored_checkpoint(output)
+    if job.method.solver == AUTO and checkpoint.main.solver not in (
+        c.solver for c in checkpoint.main.choices
+    ):
+        # A run that named its solver goes on only if that is the one which "auto" takes.
+        job, _ = choose_solver(job, build_model(job))
     keys = [key for key in conflicting_keys(checkpoint.job, job) if key != "method.solver"]
-    if checkpoint.main.solver not in ((job.method.solver,) if job.method.solver else DEFAULT_SOLVERS):
+    wanted = (job.method.solver,) if job.method.solver else DEFAULT_SOLVERS
+    if checkpoint.main.solver not in wanted and job.method.solver != AUTO:
         keys = ["method.solver", *keys]
     if keys:
         difference = f"it differs in {', '.join(keys)}"

@@ -102,7 +102,7 @@ class RootRun:
                 name not in old or old[name].missed_target != part.missed_target
                 for name, part in parts.items()
             )
-            job, model, _, solver = accepted[MAIN]
+            job, model, _, solver, _ = accepted[MAIN]
             if job.sampling.target_error not in (None, stored.job.sampling.target_error):
                 self._warning = solver.warning_on_new_target(self._job, job, model)
         if self._needs_saving:

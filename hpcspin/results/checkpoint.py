@@ -100,6 +100,7 @@ class Checkpoint:
             reasons={name: each.reason for name, each in reported.items() if each.reason and len(reached)},
             failure_times=report.failure_times,
             missed_target=part.missed_target,
+            choices=part.choices,
             stopped_at=float(reached[-1]) if len(reached) and not part.bins.batches else None,
             **{"weiss": None, "weights": "none", **report.own_fields},
         )

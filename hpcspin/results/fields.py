@@ -13,6 +13,7 @@ from hpcspin.errors import InputError
 from hpcspin.observables.datasets import DatasetLayout, WeissHistory
 from hpcspin.results import migration
 from hpcspin.results.opening import read_hdf5
+from hpcspin.sampling.choice import Choice
 from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 
@@ -44,6 +45,7 @@ ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
     "notes": json.loads,
     "missed_target": read_missed_target,
     "outgrown": lambda text: Outgrown(**json.loads(text)),
+    "choices": lambda text: tuple(Choice(*each) for each in json.loads(text)),
     "stopped_at": float,
 }
 _IN_EVERY_FILE = ("trajectories", "complete", "exact", "breakdown_time", "trusted_time", "sampling_seconds")

@@ -70,6 +70,7 @@ def _read_checkpoint(file: h5py.File, path: Path) -> Checkpoint:
         parts[name] = _read_part(group, Job.from_stored(text), plain(group.attrs["solver"]), version)
     job = migration.job_from_format_1(result.job_text) if version == 1 else result.job
     parts[MAIN] = main = _read_part(state, job, result.solver, version)
+    main.choices = result.choices
     if main.trajectories != result.trajectories:
         raise ValueError("the bins disagree with the result")
     if result.weiss and version < 4:

@@ -19,6 +19,7 @@ from hpcspin.observables.registry import layouts_of, observables_of
 from hpcspin.plotting.curves import Curve, Curves
 from hpcspin.results import labelled
 from hpcspin.results.references import is_result_file, read_reference
+from hpcspin.sampling.choice import Choice
 from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 from hpcspin.solvers.interface import solver_named
@@ -96,6 +97,8 @@ class Result:
     """The time that an unfinished run of one state has reached."""
     outgrown: Outgrown | None = None
     """When the bond ran out, and what twice as much would bring and cost."""
+    choices: tuple[Choice, ...] = ()
+    """The solvers that "auto" took, and why."""
 
     @cached_property
     def job(self) -> Job:

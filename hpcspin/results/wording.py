@@ -1,6 +1,7 @@
 """A result's facts, put into words: which times hold, why others do not, and what to do next."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from hpcspin.arrays import by_entry
 from hpcspin.errors import InputError, Terms
 from hpcspin.job import Job, limits
-from hpcspin.job.schema import Beyond
+from hpcspin.job.schema import AUTO
 from hpcspin.observables.datasets import Status
 from hpcspin.observables.norm import NORM
 from hpcspin.results.result import FAILURE, Result, approximation_of
 from hpcspin.results.tables import MAGNETISATION, meets_target
+from hpcspin.sampling.choice import Choice, Ground
 from hpcspin.sampling.target import MissedTarget, Outgrown
 from hpcspin.sampling.trust import Reason
 from hpcspin.solvers.interface import solver_named
@@ -31,6 +33,19 @@ _AFTER_FAILURE = (
     f'For those times use method.solver = "exact" on up to {limits.MAX_SINGLE_TILE_SPINS} spins, '
     'or "mps" on a chain or ladder.'
 )
+_GROUNDS: dict[str, str] = {
+    Ground.CHEAP: "an exact solution takes only about {amount:.2g} s",
+    Ground.NARROW: "the lattice is narrow, and the bond should last to t = {amount:.3g}",
+    Ground.LARGE: "the system is too large to solve exactly, or as a chain",
+    Ground.ONLY_ONE: "no other approximation takes the job",
+    Ground.CLOSER: "in trials it was {amount:.2%} of the range off, and the other one {other_amount:.2%}",
+}
+
+
+def choice_lines(choices: Sequence[Choice]) -> list[str]:
+    """One line, if "auto" chose anything."""
+    taken = [f'"{each.solver}", as {_GROUNDS[each.ground].format_map(each._asdict())}' for each in choices]
+    return [f"Auto: {'; beyond that '.join(taken)}."] * bool(taken)
 
 
 def _obstacle(missed: MissedTarget) -> str:
@@ -165,17 +180,24 @@ def falls_short(result: Result) -> bool:
     )
 
 
-def _going_on(result: Result, untrusted: list[str], terms: Terms) -> str | None:
-    """How to get the later times, if [beyond] would add something and the job can take it."""
-    change = {"beyond.solver": Beyond().solver}
-    could_go_on = any(result.layout(name).trust == "norm" and result.trusted(name)[0] for name in untrusted)
-    if not (solver_named(result.solver).has_limited_reach and could_go_on) or result.approximate:
+def _try_auto(result: Result, terms: Terms) -> str | None:
+    """Unless "auto" has had its say, or cannot take the job."""
+    change = {"method.solver": AUTO}
+    if any(choice.solver == result.solver for choice in result.choices):
         return None
     try:
         result.job.updated(change)
     except InputError:
         return None
-    return f"To go on to time.end approximately, add [beyond]: {terms.change(change)}."
+    how = f"{terms.change(change)}, and another {terms.output}"
+    return f"For the later times, let hpcspin choose the solver: {how}."
+
+
+def _going_on(result: Result, untrusted: list[str], terms: Terms) -> str | None:
+    could_go_on = any(result.layout(name).trust == "norm" and result.trusted(name)[0] for name in untrusted)
+    if not (solver_named(result.solver).has_limited_reach and could_go_on) or result.approximate:
+        return None
+    return _try_auto(result, terms)
 
 
 def next_step(result: Result, terms: Terms) -> str | None:
@@ -183,7 +205,7 @@ def next_step(result: Result, terms: Terms) -> str | None:
     if not result.complete:
         return f"Repeat the {terms.call} to resume."
     if _has(result, Status.FAILED):
-        return f"{FAILURE}. {_AFTER_FAILURE}"
+        return f"{FAILURE}. {_try_auto(result, terms) or _AFTER_FAILURE}"
     if result.outgrown:
         return _outgrown_note(result.outgrown)
     untrusted, job = _has(result, Status.UNTRUSTED), result.job

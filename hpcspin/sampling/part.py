@@ -14,6 +14,7 @@ from hpcspin.observables.observable import Observable
 from hpcspin.observables.registry import observables_of, operators_of
 from hpcspin.sampling.batch import ObservablePlan, Plan
 from hpcspin.sampling.bins import BinLayout, Shapes
+from hpcspin.sampling.choice import Choice
 from hpcspin.sampling.rare_events import RareEvents
 from hpcspin.sampling.target import MissedTarget
 from hpcspin.states.interface import PreparedState, Saved
@@ -62,6 +63,7 @@ class Part:
     target_checks: Array = field(default_factory=lambda: np.zeros((0, 0)))
     next_check: int | None = None
     missed_target: MissedTarget | None = None
+    choices: tuple[Choice, ...] = ()  # what "auto" took, for it and for its [beyond]
 
     @staticmethod
     def empty(job: Job, solver: str, is_sampled: bool, n_rungs: int, more: Shapes | None = None) -> "Part":

@@ -1,9 +1,11 @@
 """One state on its way through a run. Its part keeps where it is, so that it can be saved and resumed."""
 
+import math
 import time
 from collections.abc import Callable
 
 from hpcspin.sampling.batch import ObservablePlan
+from hpcspin.sampling.part import Part, Work
 from hpcspin.states.interface import PRODUCTION, Crew, GaveUp, GiveUp, Saved, SolvedState, polling
 from hpcspin.states.operators import Sums
 
@@ -50,3 +52,14 @@ class SingleRun:
         except GaveUp:
             return False
         return True
+
+
+def fill_here(part: Part, work: Work) -> None:
+    """Does that work in this process alone, to its end."""
+    if part.is_joint or not part.is_sampled:
+        SingleRun(work.plan, {}, part.keep, Crew(), lambda: False).go_on(math.inf)
+    else:
+        sampler = work.plan.sampler()
+        for index in range(work.batches):
+            sampler.add_batch(index, work.totals.sums, lambda: False)
+    work.totals.batches = work.batches

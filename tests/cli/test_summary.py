@@ -46,7 +46,7 @@ def test_the_last_words_are_a_row_for_each_stretch_and_one_next_step():
     assert names.startswith("magnetisation (same times: ")
     assert re.fullmatch(r"  t = 0 to 0.25 +trusted +error \S+, at most \S+", trusted)
     assert re.fullmatch(r"  t = 0.5 +untrusted +may be wrong, however smooth", untrusted)
-    assert step.startswith("Next: ") and "--set beyond.solver=" in step
+    assert step.startswith("Next: ") and "--set method.solver=auto" in step
     assert "The cause." in details(result)
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import asdict, replace
 from hpcspin.catalogue import OBSERVABLES, SOLVERS
 from hpcspin.errors import InputError
 from hpcspin.job.checks.named_operators import refuse_operators_named
-from hpcspin.job.schema import JobTables, Method
+from hpcspin.job.schema import AUTO, JobTables, Method
 from hpcspin.model.lattice import Lattice
 
 
@@ -18,7 +18,7 @@ def _solver(method: Method) -> Any:
 
 
 def _foreign_keys(method: Method) -> list[str]:
-    known = ("solver", *_solver(method).keys)
+    known = ("solver", *(() if method.solver == AUTO else _solver(method).keys))
     return [key for key, value in asdict(method).items() if value is not None and key not in known]
 
 
@@ -28,7 +28,7 @@ def settled_method(method: Method, changed: Collection[str]) -> Method:
         method = replace(
             method, **{key: None for key in _foreign_keys(method) if f"method.{key}" not in changed}
         )
-    settled: Method = _solver(method).settled(method, changed)
+    settled: Method = method if method.solver == AUTO else _solver(method).settled(method, changed)
     return settled
 
 
@@ -54,15 +54,19 @@ def check_method(job: JobTables, lattice: Lattice) -> None:
         raise InputError(
             f'method.{foreign[0]} has no meaning for method.solver = "{job.method.solver}". Remove it.'
         )
-    solver = _solver(job.method)
-    _refuse_missing(needs_of(job), solver, "method.solver")
-    solver.check(job, lattice)
-    if job.beyond:
+    # "auto" takes only a solver that can take the job.
+    may_approximate = bool(job.beyond) or job.method.solver == AUTO
+    if job.method.solver != AUTO:
+        solver = _solver(job.method)
+        _refuse_missing(needs_of(job), solver, "method.solver")
+        solver.check(job, lattice)
+        may_approximate |= solver.is_approximate
+    if job.beyond and job.beyond.solver != AUTO:
         solver = SOLVERS[job.beyond.solver]
         if job.beyond.tile and "tile" not in solver.keys:
             raise InputError(f'beyond.tile has no meaning for beyond.solver = "{solver.name}". Remove it.')
         # Observables that it cannot measure end with the trusted time.
         _refuse_missing(needs_of(job, measured=False), solver, "beyond.solver")
         solver.check_beyond(job, lattice)
-    if solver.is_approximate:
+    if may_approximate:
         refuse_operators_named(job, ["deviation", "approximate"], "an approximate solver")

@@ -70,6 +70,16 @@ def _distances(one: Reported, other: Reported, noise: float) -> tuple[Array, Arr
     return np.sqrt(np.maximum(each, 0)), np.sqrt(np.maximum(typical, 0))
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def typical_distance(run: Solved, exact: Solved) -> Array:
+    """(output,): the largest so far, in the worst dataset, as a share of its `unit`."""
+    shares = [
+        _distances(dataset, exact.datasets[name], noise=1)[1] / exact.unit(name).max(axis=1, keepdims=True)
+        for name, dataset in run.datasets.items()
+    ]
+    return np.maximum.accumulate(np.nan_to_num(np.hstack(shares)).max(axis=1))
+
+
 def _by_strength(correlations: Array, distances: Array) -> Array:
     """(output, entry). The strongest correlations are the most wrong, and get the patch's largest distances.
 

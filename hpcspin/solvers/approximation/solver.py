@@ -44,7 +44,7 @@ class StatisticalEvaluation(Evaluation):
         return {name: Reported(*found[:3], *verdict) for name, found in super().report(observable).items()}
 
 
-def _solved(part: Part) -> Solved:
+def solved(part: Part) -> Solved:
     return Solved(part.observables, solver_named(part.solver).evaluation(part).report_all())
 
 
@@ -101,12 +101,12 @@ class Approximation(Solver):
     def report(self, part: Part, sides: Mapping[str, Part], continued: Datasets) -> Report:
         report = super().report(part, sides, continued)
         run = Solved(part.observables, report.datasets)
-        variant = _solved(sides[VARIANT]).datasets if VARIANT in sides else {}
+        variant = solved(sides[VARIANT]).datasets if VARIANT in sides else {}
         checks = Checks(
             continued,
             variant,
-            _solved(sides[PATCH]),
-            _solved(sides[EXACT_PATCH]),
+            solved(sides[PATCH]),
+            solved(sides[EXACT_PATCH]),
             self.calibration(part, sides),
         )
         return replace(

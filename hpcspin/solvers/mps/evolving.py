@@ -35,34 +35,34 @@ class EvolvingChain:
         self._known, self._densities = {}, None
 
     def _pass(self, number: int, start: float, end: float, poll: Poll) -> None:
-        unitaries = self._gates.unitaries(number, start, end)
-        for block, gate, swap, swaps_first in self._gates.passes[number].moves:
-            poll()
-            self.chain.apply(block, None if gate is None else unitaries[gate], swap, swaps_first)
+        if moves := self._gates.passes[number].moves:
+            unitaries = self._gates.unitaries(number, start, end)
+            for block, gate, swap, swaps_first in moves:
+                poll()
+                self.chain.apply(block, None if gate is None else unitaries[gate], swap, swaps_first)
         self._forget_means()
 
-    def _between_passes(self, start: float, end: float) -> None:
-        """What acts on single spins, and depends on the state."""
+    def _weak_bonds(self, count: int, start: float, end: float, poll: Poll) -> None:
+        """Those beyond neighbouring blocks. Every other time they act in the opposite order."""
         if self._gates.has_weiss_field:
             for block, rotation in enumerate(self._gates.weiss_rotations(start, end, self._spins_by_place())):
                 self.chain.rotate(block, rotation)
-        if self._jumps:
-            self._jumps.act(self.chain, end - start)
-        self._forget_means()
+        self._pass(2 + count % 2, start, end, poll)
 
-    def advance(self, start: float, end: float, steps: int, poll: Poll) -> None:
-        times = np.linspace(start, end, 2 * steps + 1).tolist()
-        if self._gates.is_layered:
-            # The even gates that end one step and begin the next are one.
-            for middle in range(2 * steps + 1):
-                self._pass(middle % 2, times[max(middle - 1, 0)], times[min(middle + 1, 2 * steps)], poll)
-                if middle < 2 * steps:
-                    self._between_passes(times[middle], times[middle + 1])
-            return
-        for first in range(0, 2 * steps, 2):
-            self._pass(0, times[first], times[first + 1], poll)
-            self._between_passes(times[first], times[first + 2])
-            self._pass(1, times[first + 1], times[first + 2], poll)
+    def advance(self, start: float, end: float, steps: int, weak_steps: int, poll: Poll) -> None:
+        """The even gates that end one step and begin the next are one. The rest acts between two passes."""
+        times, weak_times = (np.linspace(start, end, count + 1).tolist() for count in (2 * steps, weak_steps))
+        # Each weak step takes the gap nearest to its middle. Early and late in turn keeps the symmetry.
+        middles = (np.arange(weak_steps) + 0.5) * 2 * steps / weak_steps - 0.5
+        gaps = np.rint(middles - 0.01 * (-1) ** np.arange(weak_steps)).astype(int).tolist()
+        for gap in range(2 * steps):
+            self._pass(gap % 2, times[max(gap - 1, 0)], times[gap + 1], poll)
+            if gap in gaps:
+                count = gaps.index(gap)
+                self._weak_bonds(count, weak_times[count], weak_times[count + 1], poll)
+            if self._jumps:
+                self._jumps.act(self.chain, times[1] - start)
+        self._pass(0, times[-2], end, poll)
 
     def turn(self, pulse: Pulse, spins: Array) -> None:
         """`spins` (place,) are numbered as the pulse's sites."""

@@ -8,7 +8,7 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model
 from hpcspin.solvers.mps.row import GATE_COSTS, Row, gates_per_block, lay_out, pair_strengths
 from hpcspin.solvers.mps.settings import ChainSettings
-from hpcspin.solvers.mps.state import step_for
+from hpcspin.solvers.mps.state import is_ramped, step_for
 
 # The logarithm of the bond grows by this, times the rate at which spins flip and the bonds across a cut.
 _GROWTH, _FIRST_BOND = 0.26, 6
@@ -23,7 +23,6 @@ _OVERHEAD = 1.8
 
 
 class Forecast(NamedTuple):
-    bond: int
     reach: float  # the time at which the bond runs out
     seconds: float
     state_bytes: float
@@ -48,14 +47,14 @@ def forecast(model: Model, settings: ChainSettings, times: Array) -> Forecast:
         2**row.block,
         _entangling_rate(row, times) * times,
     )
-    if not all(schedule.is_constant for schedule in model.schedules):
+    if is_ramped(model):
         angles = np.minimum(angles, _SWEEP_GROWTH * np.sqrt(angles))
     logarithms = np.log(_FIRST_BOND) + _GROWTH * angles * (np.log(settings.target) / np.log(1e-3))
     unlimited = np.exp(np.minimum(logarithms, min(row.model.n_sites // 2, 50) * np.log(2)))
     bonds = np.minimum(unlimited, settings.most_bond)
     steps = max(settings.end / step_for(model, settings, settings.target), 2 * len(times))
-    gates = n_blocks * gates_per_block(row.reach) * (3 if model.decoherence else 1)
+    gates = n_blocks * gates_per_block(row.reach, row.stride) * (3 if model.decoherence else 1)
     each = (_CALL_SECONDS + _CUBE_SECONDS * np.mean(bonds**3)) * GATE_COSTS[row.block]
     state_bytes = (24.0 * n_blocks * states + 200.0 * states**2) * bonds[-1] ** 2
     reach = times[unlimited <= settings.most_bond].max(initial=0)
-    return Forecast(int(bonds[-1]), float(reach), float(_OVERHEAD * steps * gates * each), float(state_bytes))
+    return Forecast(float(reach), float(_OVERHEAD * steps * gates * each), float(state_bytes))

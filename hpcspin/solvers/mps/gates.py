@@ -40,28 +40,25 @@ class Pass(NamedTuple):
     moves: list[Move]
 
 
-def _layer(gates: Array) -> Pass:
-    return Pass(gates, [Move(block, gate, False) for gate, block in enumerate(gates.tolist())])
+def _passes(partners: Array) -> list[Pass]:
+    """The even and the odd gates of neighbours, and then the others, forwards and backwards.
 
-
-def _passes(partners: Array) -> tuple[Pass, Pass]:
-    """A symmetric step is made of two passes. `partners` (gate, 2) are blocks, in ascending order.
-
-    Among neighbours these are the even and the odd gates. Otherwise each block is swapped along its
-    partners and back, and the second pass is the mirror image of the first.
+    `partners` (gate, 2) are blocks, in ascending order. A block is swapped along its partners and back.
     """
-    gates = np.arange(len(partners))
-    if (np.diff(partners) == 1).all():
-        return _layer(gates[::2]), _layer(gates[1::2])
-    numbers = {tuple(pair): gate for gate, pair in enumerate(partners.tolist())}
+    near, far = (np.flatnonzero((np.diff(partners)[:, 0] == 1) == is_near) for is_near in (True, False))
+    layers = [
+        Pass(gates, [Move(block, gate, False) for gate, block in enumerate(partners[gates, 0].tolist())])
+        for gates in (near[::2], near[1::2])
+    ]
+    numbers = {tuple(pair): gate for gate, pair in enumerate(partners[far].tolist())}
     moves = []
-    for block, furthest in dict(partners.tolist()).items():
+    for block, furthest in dict(partners[far].tolist()).items():
         way = range(block, furthest - 1)
         moves += [Move(at, numbers.get((block, at + 1)), True) for at in way]
         moves += [Move(furthest - 1, numbers[block, furthest], False)]
         moves += [Move(at, None, True) for at in reversed(way)]
     # Backwards, two blocks that are swapped meet in the other order.
-    return Pass(gates, moves), Pass(gates, [move._replace(swaps_first=move.swap) for move in reversed(moves)])
+    return [*layers, Pass(far, moves), Pass(far, [m._replace(swaps_first=m.swap) for m in reversed(moves)])]
 
 
 def rotations(angles: Array) -> Array:
@@ -83,7 +80,7 @@ class Gates:
         near = blocks[(np.diff(blocks)[:, 0] > 1) & (np.diff(blocks)[:, 0] <= row.reach)]
         neighbours = np.arange(n_blocks - 1)[:, None] + [0, 1]
         partners = np.unique(np.concatenate([neighbours, near]), axis=0)
-        self.passes, self.is_layered = _passes(partners), not len(near)
+        self.passes = _passes(partners)
 
         # (gate, slot): the places of both blocks. What acts within a block is shared between its neighbours.
         slots = (partners[:, :, None] * row.block + np.arange(row.block)).reshape(len(partners), -1)
@@ -123,7 +120,7 @@ class Gates:
                 hamiltonian -= np.tensordot(flat, operators.reshape(-1, *spins.shape[1:]), 1)
             self._kinds.append(kinds.ravel().tolist())
             self._hamiltonians.append(hamiltonians if hamiltonians.imag.any() else hamiltonians.real.copy())
-        self._unitaries = lru_cache(maxsize=4)(self._exponentials)
+        self._unitaries = lru_cache(maxsize=8)(self._exponentials)
 
     @property
     def has_weiss_field(self) -> bool:

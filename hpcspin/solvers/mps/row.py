@@ -20,6 +20,7 @@ _SHORT_RANGE = 4
 _SPEED = 0.35
 # The far bonds may turn a spin by this times the tolerance.
 _FAR_ANGLE = 50.0
+_LONGEST_STRIDE = 6
 
 
 def pair_strengths(model: Model, end: float) -> Array:
@@ -59,6 +60,7 @@ class Row:
     turn: int  # of an unrolled ring: how far apart a spin's copies are. Otherwise 0
     block: int  # spins in a block
     reach: int  # blocks further apart have no gate
+    stride: int  # the gates beyond neighbouring blocks act once in so many steps
     strongest_far_bond: float
 
     def places_of_pairs(self, i: Array, j: Array) -> tuple[Array, Array]:
@@ -107,9 +109,9 @@ def _unrolled(model: Model, padding: int) -> tuple[Array, list[CouplingTerm]]:
     return np.arange(-padding, n + padding) % n, couplings
 
 
-def gates_per_block(reach: int) -> int:
+def gates_per_block(reach: int, stride: int) -> float:
     """In a step, with the swaps."""
-    return 1 if reach == 1 else 2 * (2 * reach - 1)
+    return 1 + (reach > 1) * (2 * reach - 1) / stride
 
 
 def lay_out(model: Model, settings: ChainSettings, tolerance: float, share_of_padding: float = 1) -> Row:
@@ -131,7 +133,10 @@ def lay_out(model: Model, settings: ChainSettings, tolerance: float, share_of_pa
         far = np.sqrt(squares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0))
         reach = 1 + int(np.argmax(far[2:] * end <= _FAR_ANGLE * tolerance))
         strongest = float(strengths[lengths > reach].max(initial=0))
-        choices.append((gates_per_block(reach) * cost / block, block, reach, strongest))
-    _, block, reach, strongest = min(choices)
+        # The error of a split grows as the bond's strength times the square of its step.
+        weakness = strengths.max(initial=0) / strengths[lengths > 1].max(initial=1e-99)
+        stride = int(np.clip(math.sqrt(weakness) / 2, 1, _LONGEST_STRIDE))
+        choices.append((gates_per_block(reach, stride) * cost / block, block, reach, stride, strongest))
+    _, block, reach, stride, strongest = min(choices)
     turn = model.n_sites * bool(padding)
-    return Row(_on_places(model, sources, couplings, block), places, turn, block, reach, strongest)
+    return Row(_on_places(model, sources, couplings, block), places, turn, block, reach, stride, strongest)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from hpcspin.solvers.one_state.solver import OneStateSolver, TruncatedEvaluation
 from hpcspin.solvers.one_state.state import OneState
 from hpcspin.states import operators
 from hpcspin.states.interface import Crew
+
+if TYPE_CHECKING:
+    from hpcspin.solvers.mps.forecast import Forecast
 
 # For a single run, and for each of many, whose statistical error is larger anyway.
 _USUAL_TARGETS, _USUAL_BONDS = (1e-3, 3e-3), (128, 64)
@@ -76,7 +80,7 @@ class _TwinEvaluation(TruncatedEvaluation):
 class ChainSolver(OneStateSolver):
     name = "mps"
     keys = ("bond_dimension",)
-    chooses_samples = True
+    chooses_samples = has_limited_reach = True
     n_rungs, n_diagnostics = 2, 4
 
     def with_defaults(self, job: Job, model: Model) -> Job:
@@ -97,11 +101,14 @@ class ChainSolver(OneStateSolver):
             changes["sampling.trajectories"] = _USUAL_RUNS
         return job.updated(changes)
 
-    def cost(self, job: Job, model: Model) -> Cost:
+    def _forecast(self, job: Job, model: Model) -> "Forecast":
         from hpcspin.solvers.mps.forecast import forecast
 
+        return forecast(typical_model(model), _settings(job, self.is_sampled(job)), times_of(job))
+
+    def cost(self, job: Job, model: Model) -> Cost:
         is_sampled, times, bins = self.is_sampled(job), times_of(job), BinLayout.of(job, self.n_rungs)
-        run = forecast(typical_model(model), _settings(job, is_sampled), times)
+        run = self._forecast(job, model)
         bin_bytes = 8.0 * math.prod(bins.shape(len(times))[not is_sampled :])
         return Cost(
             core_seconds=run.seconds * (job.sampling.batches * job.sampling.batch if is_sampled else 1),
@@ -120,13 +127,8 @@ class ChainSolver(OneStateSolver):
         bond = job.method.bond_dimension
         return f"a matrix product state{each}, with a bond of at most {bond}, to an error of {target:g}"
 
-    def remarks(self, job: Job, model: Model) -> list[str]:
-        from hpcspin.solvers.mps.forecast import forecast
-
-        run = forecast(typical_model(model), _settings(job, self.is_sampled(job)), times_of(job))
-        if run.reach < job.time.end:
-            return [f"Bond: it may run out from about t = {run.reach:.2g}. The errors grow after that."]
-        return [f"Bond: about {run.bond} should do."]
+    def expected_reach(self, job: Job, model: Model) -> float:
+        return self._forecast(job, model).reach
 
     def new_state(self, job: Job, model: Model, rng: np.random.Generator, crew: Crew) -> OneState:
         from hpcspin.solvers.mps.state import Twins

@@ -19,6 +19,8 @@ from hpcspin.states.interface import Poll, Saved
 # First guesses for an error e, which the twin then checks. A step turns a spin by the first times sqrt(e),
 # and truncation may take the second times sqrt(e) of amplitude from a bond in all.
 _STEP_ANGLE, _LOST_AMPLITUDE = 20.0, 1.0
+# A slow sweep does not add up the errors of its steps. If it is not slow, that shows soon.
+_RAMPED_STEP = 1.8
 # The twin has twice the step, and so four times its error. These do about the same for the other parts.
 _TWIN_AMPLITUDE, _TWIN_BOND, _TWIN_FAR_BONDS, _TWIN_PADDING = 2.5, 0.6, 1.2, 0.75
 # Amplitudes that a full bond has lost move a spin by about this times their square. They move a
@@ -26,12 +28,17 @@ _TWIN_AMPLITUDE, _TWIN_BOND, _TWIN_FAR_BONDS, _TWIN_PADDING = 2.5, 0.6, 1.2, 0.7
 _OVERFLOW_SHARE = 0.1
 # So small a bond costs next to nothing, and a cutoff there would freeze correlations that are just beginning.
 _LEAST_BOND, _MORE_BY_RESTART = 10, 4
-_MOST_RESTARTS, _STEPS_AT_ONCE = 5, 10
+_MOST_RESTARTS, _STEPS_AT_ONCE = 5, 24
+
+
+def is_ramped(model: Model) -> bool:
+    return not all(schedule.is_constant for schedule in model.schedules)
 
 
 def step_for(model: Model, settings: ChainSettings, tolerance: float) -> float:
     frequency = usual_frequency(model, settings.end) or 1 / settings.end
-    return min(settings.longest_step, _STEP_ANGLE * math.sqrt(tolerance) / frequency)
+    angle = _STEP_ANGLE * math.sqrt(tolerance) * (_RAMPED_STEP if is_ramped(model) else 1)
+    return min(settings.longest_step, angle / frequency)
 
 
 class Twins(OneState):
@@ -66,9 +73,9 @@ class Twins(OneState):
         fine, coarse = self._twins
         fine.chain.cutoff, coarse.chain.cutoff = (amplitude / 2) ** 2, (amplitude * _TWIN_AMPLITUDE) ** 2
         # A single step is two half steps for the even gates. Under a ramp, two steps would hardly be better.
-        is_ramped = not all(schedule.is_constant for schedule in self.model.schedules)
-        fine.advance(start, reached, 2 * now + (now == 1 and is_ramped), poll)
-        coarse.advance(start, reached, now, poll)
+        weak_steps = 2 * pieces(now, 2 * fine.row.stride)
+        fine.advance(start, reached, 2 * now + (now == 1 and is_ramped(self.model)), 2 * weak_steps, poll)
+        coarse.advance(start, reached, now, weak_steps, poll)
         return reached
 
     def starts_again(self, time: float) -> bool:

@@ -198,7 +198,7 @@ class Runs(SolvedState):
         operators = restrict(self._operators, model.sites)
         for stop in stops:
             while self._time < stop:
-                self._time = self._state.advance(self._time, stop, poll)
+                self._time = float(self._state.advance(self._time, stop, poll))
                 if self._time < stop:
                     yield self._time
             while pulses and pulses[-1].time == stop:
