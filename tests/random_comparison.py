@@ -33,6 +33,8 @@ def job_for(solver, features, seed, has_target):
     sampling = {"target_error": TARGET, "trajectories": 2**14} if has_target else {"trajectories": 2048}
     if solver == "variational" and "disorder" in tables:
         sampling["trajectories"] = 2**15  # each draw takes thousands of them
+    if solver == "mps":
+        sampling["trajectories"] = 192  # each is a whole run
     method = {"solver": solver, **_METHODS.get(solver, {})}
     if solver == "stochastic" and "uniform ring" in features:
         method["lookahead"] = end if has_target else 0.4 * end

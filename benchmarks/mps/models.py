@@ -43,6 +43,9 @@ TUNING = {
     "return-16": Case(
         _returning(tables("chain", 16, "down", 4.0, couplings=[{"zz": 1.0}], field={"x": 2.0}))
     ),
+    "return-xxz-20": Case(
+        _returning(tables("chain", 20, "neel", 5.0, couplings=[{"xx": 1.0, "yy": 1.0, "zz": 0.3}]))
+    ),
 }
 
 HELD_OUT = {
@@ -65,7 +68,5 @@ HELD_OUT = {
             models.rydberg_quench("square", [2, 9], 9.0), "density", "pair_correlations", "autocorrelation"
         )
     ),
-    "return-xxz-20": Case(
-        _returning(tables("chain", 20, "neel", 5.0, couplings=[{"xx": 1.0, "yy": 1.0, "zz": 0.3}]))
-    ),
+    "return-xy-18": Case(_returning(tables("chain", 18, "up", 6.0, couplings=[{"xx": 1.0, "yy": 0.4}]))),
 }

@@ -174,7 +174,15 @@ TESTED = {
     "ising-decaying": ising("square", 5, "+x", 4.0, 3, decoherence={"decay": 0.3, "dephasing": 0.05}),
 }
 
+_SITES = ("site_magnetisation", "density")
+_HALF_DRIVEN = {"c6": 20.0, "spacing": 1.0, "omega": [0.0] * 12 + [8.0] * 6}
+
 HELD_OUT = {
+    "half-driven-3x6": Case(measuring(tables("square", [6, 3], "down", 1.5, rydberg=_HALF_DRIVEN), *_SITES)),
+    "field-step-chain": ising_chain(50, "+x", 16.0, [1.2] * 25 + [0.3] * 25, periodic=False),
+    "xxz-wall-ladder": Case(
+        measuring(tables("square", [9, 2], "domain-wall", 10.0, couplings=_XXZ), "site_magnetisation")
+    ),
     "chain-strong-field": ising_chain(100, "+x", 12.0, 1.2),
     "chain-from-up": ising_chain(40, "up", 12.0, 0.3, periodic=False),
     "all-to-all-ramp": all_to_all(40, "+x", 20.0, ramp(20.0, 1.0, 0.0), zz=1.0),

@@ -22,6 +22,8 @@ _EXTRA_ERRORS_AMONG_MANY = 1.5
 _EXTRA_ERRORS_WHILE_TRUSTED = 2.0
 # The sites of a patch are not those of the system, so each gets this multiple of their typical distance.
 _SITE_OVER_TYPICAL_DISTANCE = 1.5
+# In errors, and as shares of a dataset's range.
+_MOTION_NOISE, _STILL, _CLEAR_MOTION = 4.0, 1e-5, 0.05
 _SITE_SPINS = ("mx_site", "my_site", "mz_site")
 
 
@@ -91,20 +93,49 @@ def _by_strength(correlations: Array, distances: Array) -> Array:
     return np.asarray(falling[:, np.minimum(places, distances.shape[1])])
 
 
+def _motion(solved: Solved, name: str) -> Array:
+    """(output, entry): the furthest that it has been from its start, beyond its noise, in its `unit`."""
+    values, errors = map(by_entry, solved.datasets[name][:2])
+    moved = (np.abs(values - values[0]) - _MOTION_NOISE * errors) / solved.unit(name)
+    return np.maximum.accumulate(np.nan_to_num(moved).clip(0))
+
+
+def _beyond_the_patch(name: str, run: Solved, exact: Solved, error: Array) -> Array:
+    """A patch speaks only for as much as happens in it. Its `error` grows with what more happens in the run.
+
+    That is a larger change of the values, or a front that has passed more sites. If nothing happens in the
+    patch, all the run's change is in doubt.
+    """
+    if name not in exact.datasets:
+        return error
+    own, small = _motion(run, name), _motion(exact, name)
+    most, seen = (each.max(axis=1, keepdims=True) for each in (own, small))
+    if own.shape[1] > 1 and run.owners[name].factors == 1:
+        sites = own.sum(axis=1) / most[:, 0] / (small.sum(axis=1) / seen[:, 0])
+        first = sites[np.isfinite(sites) & (most[:, 0] > _CLEAR_MOTION)][:1].max(initial=0) or np.inf
+        error = error * np.fmax(sites / max(first, 1), 1)[:, None]
+    return np.asarray(np.maximum(error, most * np.minimum(error / (seen + _STILL) + (seen < _STILL), 1)))
+
+
+def _from_spins(name: str, run: Solved, patch: Solved, exact: Solved, noise: float) -> Array:
+    """As far off as the spins that it is made of, in the run's `unit`."""
+    spins = [_distances(patch.datasets[site], exact.datasets[site], noise)[1] for site in _SITE_SPINS]
+    scale = np.broadcast_to(run.owners[name].scale(name, run.values), run.values[name].shape)
+    return np.asarray(_SITE_OVER_TYPICAL_DISTANCE * np.max(spins, axis=0) * by_entry(scale) / run.unit(name))
+
+
 def _from_patch(name: str, run: Solved, patch: Solved, exact: Solved, noise: float) -> Array:
     """(output, entry or 1), in the run's `unit`."""
     if name not in patch.datasets:
-        # The patch could not measure it, so it is as far off as the spins that it is made of.
-        spins = [_distances(patch.datasets[site], exact.datasets[site], noise)[1] for site in _SITE_SPINS]
-        scale = np.broadcast_to(run.owners[name].scale(name, run.values), run.values[name].shape)
-        return np.asarray(
-            _SITE_OVER_TYPICAL_DISTANCE * np.max(spins, axis=0) * by_entry(scale) / run.unit(name)
-        )
+        return _from_spins(name, run, patch, exact, noise)
     each, typical = _distances(patch.datasets[name], exact.datasets[name], noise)
     unit = np.fmax(patch.unit(name), exact.unit(name))
     layout = run.owners[name].datasets()[name]
     if layout.dimensions[1:] in ((), ("wavevector",)):
         witnessed = [_from_patch(other, run, patch, exact, noise) for other in run.owners[name].witnesses]
+        if run.owners[name].is_local and run.owners[name].factors == 1 and _SITE_SPINS[0] in patch.datasets:
+            # One site of the patch may lie more luckily, as in the middle of a tile, than that of the run.
+            witnessed.append(_from_spins(name, run, patch, exact, noise))
         return np.asarray(np.max([np.maximum(each, typical) / unit, *witnessed], axis=0))
     found = _SITE_OVER_TYPICAL_DISTANCE * typical
     if run.owners[name].factors > 1:
@@ -119,7 +150,8 @@ def deviations(run: Solved, times: Array, checks: Checks, noise: float = 1.0) ->
     patch_share, least = (np.reshape(each, (-1, 1)) for each in calibration)
     for name, dataset in run.datasets.items():
         unit = run.unit(name)
-        largest = np.fmax(patch_share * _from_patch(name, run, patch, exact, noise), least + 0 * unit)
+        on_patch = patch_share * _from_patch(name, run, patch, exact, noise)
+        largest = np.fmax(_beyond_the_patch(name, run, exact, on_patch), least + 0 * unit)
         if name in variant:
             distance = np.maximum(*_distances(dataset, variant[name], noise))
             largest = np.fmax(largest, _VARIANT_SHARE * distance / unit)

@@ -21,6 +21,8 @@ Tables = dict[str, Any]
 
 # A bond between spins that start differently counts this much more in the choice of the patch's centre.
 _UNLIKE_BONUS = 4
+# An idle spin counts as this share of the most driven one. A spin in a named product counts so many times.
+_IDLE_SHARE, _NAMED_BONUS = 0.05, 2
 # The spins of a patch: if there is time for it, and otherwise. A density matrix has twice the bits.
 _PATCH_SPINS, _OPEN_PATCH_SPINS = (16, 12), (8, 6)
 # Under disorder the patch has an island from each of so many realisations.
@@ -33,8 +35,24 @@ def _first_best(merits: Array, distances: Array) -> int:
     return int(best[distances[best].round(6).argmin()])
 
 
-def choose_sites(model: Model, size: int, end: float, first: int | None = None) -> Array:
-    """From the `first` spin, or the most strongly coupled, it adds those most strongly bound to it."""
+def _interest(job: Job, model: Model) -> Array:
+    """(spin,): where things happen, and where they are measured."""
+    end, spins = job.time.end, np.arange(model.n_sites)
+    turns = [term.schedule.largest(0, end) * end * term.field for term in model.field_terms]
+    turns += [pulse.vectors_at(spins) for pulse in model.pulses if pulse.sites is not None]
+    driven = sum((np.linalg.norm(np.cross(turn, model.bloch), axis=1) for turn in turns), 0.0 * spins).round(
+        9
+    )
+    named = [site for sites, _ in job.observables.products.values() for site in sites]
+    return np.asarray(
+        (_IDLE_SHARE + driven / (driven.max() or 1)) * np.where(np.isin(model.sites, named), _NAMED_BONUS, 1)
+    )
+
+
+def choose_sites(
+    model: Model, size: int, end: float, first: int | None = None, interest: Array | float = 1
+) -> Array:
+    """From the `first` spin, or the most strongly coupled of interest, it adds those most bound to it."""
     terms = model.coupling_terms
     ends = np.concatenate([np.zeros((0, 2), int), *(term.bonds for term in terms)])
     sizes = np.concatenate(
@@ -44,13 +62,18 @@ def choose_sites(model: Model, size: int, end: float, first: int | None = None) 
     if first is None:
         unlike = np.linalg.norm(model.bloch[ends[:, 0]] - model.bloch[ends[:, 1]], axis=1)
         totals = np.bincount(ends.ravel(), (sizes * (1 + _UNLIKE_BONUS * unlike)).repeat(2), model.n_sites)
-        first = _first_best(totals, np.linalg.norm(places - places.mean(axis=0), axis=1))
-    chosen, pull = [first], np.zeros(model.n_sites)
+        first = _first_best(totals * interest, np.linalg.norm(places - places.mean(axis=0), axis=1))
+    chosen, pull, unreached = [first], np.zeros(model.n_sites), np.zeros(model.n_sites)
+    has_places = model.lattice.kind != "custom" or model.lattice.positions is not None
     while len(chosen) < min(size, model.n_sites):
         bonds, near = np.nonzero(ends == chosen[-1])
         np.add.at(pull, ends[bonds, 1 - near], sizes[bonds])
         pull[chosen] = -np.inf
-        chosen.append(_first_best(pull, np.linalg.norm(places - places[chosen].mean(axis=0), axis=1)))
+        # On a bare graph, the spins that were reached first are the nearest.
+        unreached += pull == 0
+        # The first spin's pull on the centre keeps a chain from growing to one side only.
+        centre = 0.999 * places[chosen].mean(axis=0) + 0.001 * places[first]
+        chosen.append(_first_best(pull, np.linalg.norm(places - centre, axis=1) if has_places else unreached))
     return np.array(chosen)
 
 
@@ -139,12 +162,13 @@ def _can_measure(patch: Job, changes: Tables) -> bool:
 
 
 def _measuring(patch: Job, listed: Observables) -> Job:
-    """With the job's observables. Single spins stand in for any that it cannot measure."""
+    """With the job's observables. Single spins stand in for any that it cannot measure, or that is one."""
     waves = {"observables.wavevectors": listed.wavevectors}
     measure = [
         name if _can_measure(patch, waves | {"observables.measure": [name]}) else "site_magnetisation"
         for name in listed.measure
     ]
+    measure += ["site_magnetisation"] * any(len(sites) == 1 for sites, _ in listed.products.values())
     return patch.updated(waves | {"observables.measure": list(dict.fromkeys(measure))})
 
 
@@ -207,7 +231,7 @@ def choose_patch(job: Job, model: Model, seconds: float, is_odd: bool) -> Job:
     larger, smaller = (size - is_odd for size in (_OPEN_PATCH_SPINS if model.decoherence else _PATCH_SPINS))
     if model.disorder:
         return _disordered_patch(job, model, smaller)
-    spins = choose_sites(model, larger, job.time.end)
+    spins = choose_sites(model, larger, job.time.end, interest=_interest(job, model))
     patch = patch_job(job, [(model, spins)])
     if solver_named("exact").cost(patch, build_model(patch)).core_seconds <= seconds:
         return patch

@@ -55,6 +55,8 @@ class Twins(OneState):
             step_for(model, settings, tolerance),
         )
         self._lost_amplitude = _LOST_AMPLITUDE * tolerance / math.sqrt(settings.target)
+        # Near a cusp, a return probability is made of the state's smallest parts.
+        self._lost_amplitude /= 5 if settings.needs_overlap else 1
         row = lay_out(model, settings, tolerance)
         coarse = lay_out(model, settings, tolerance, _TWIN_PADDING) if row.turn else row
         least, most = min(_LEAST_BOND + _MORE_BY_RESTART * restarts, settings.most_bond), settings.most_bond
@@ -83,10 +85,10 @@ class Twins(OneState):
         if self.model.decoherence or self._restarts == _MOST_RESTARTS:
             return False
         distance = np.abs(np.diff(self.spins())).max()
-        if self._settings.needs_overlap:
-            distance = max(distance, 2 * np.abs(np.diff(self.log_overlap())).item() / self.model.n_sites)
         # Finer steps are no cure for a bond that is full.
         is_full = self._twins[1].chain.overflow.max() > distance
+        if self._settings.needs_overlap:
+            distance = max(distance, 2 * np.abs(np.diff(self.log_overlap())).item() / self.model.n_sites)
         if (excess := DISTANCE_SHARE * distance / self._settings.target) <= 0.95 or is_full:
             return False
         # The error may go on growing up to the end.
