@@ -10,6 +10,7 @@ nav:
       - A Pulser sequence: notebooks/pulser.md
       - The best squeezing: notebooks/squeezing.md
       - A sweep: notebooks/sweep.md
+  - Choosing a solver: solvers.md
   - Gallery: gallery.md
   - Reference:
       - Job file: job-file.md

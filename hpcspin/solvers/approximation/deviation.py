@@ -106,7 +106,8 @@ def _beyond_the_patch(name: str, run: Solved, exact: Solved, error: Array) -> Ar
     That is a larger change of the values, or a front that has passed more sites. If nothing happens in the
     patch, all the run's change is in doubt.
     """
-    if name not in exact.datasets:
+    # What is in decibels, as squeezing, goes further in any larger system. Its error is relative already.
+    if name not in exact.datasets or run.owners[name].datasets()[name].decibels:
         return error
     own, small = _motion(run, name), _motion(exact, name)
     most, seen = (each.max(axis=1, keepdims=True) for each in (own, small))

@@ -5,6 +5,7 @@ So a gate can act anywhere, and nothing is divided by a small Schmidt value (Has
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,8 +13,6 @@ from scipy.linalg import lapack
 from hpcspin.arrays import Array
 from hpcspin.states.interface import Saved
 
-# Weights come from a matrix of squares, whose rounding is just below this.
-_LEAST_WEIGHT = 1e-14
 # A bond is sought among so many times as many directions as it had, and a few more.
 _GROWTH, _SPARE = 1.15, 5
 
@@ -32,11 +31,17 @@ def _squares_and_directions(matrix: Array) -> tuple[Array, Array]:
     return squares[::-1], vectors[:, ::-1]
 
 
+class BondLimits(NamedTuple):
+    least: int  # so many are kept whatever the cutoff
+    most: int
+    least_weight: float  # anything lighter is dropped, even so
+
+
 class Chain:
-    def __init__(self, vectors: Array, least_bond: int, most_bond: int) -> None:
+    def __init__(self, vectors: Array, limits: BondLimits) -> None:
         """A product of the blocks' `vectors` (block, state)."""
         self.tensors, self.schmidt = [each[None, :, None] for each in vectors], [np.ones(1) for _ in vectors]
-        self._least_bond, self.most_bond, self.cutoff = least_bond, most_bond, _LEAST_WEIGHT
+        self._limits, self.cutoff = limits, limits.least_weight
         # By bond: the amplitudes that were cut off only for want of room. They add up as the state pushes on.
         self.overflow = np.zeros(len(vectors))
 
@@ -50,7 +55,7 @@ class Chain:
         A whole decomposition would spend most of its time on directions that are then dropped. So theta is
         first projected on the span of its largest rows (as by Unfried and others, arXiv:2212.09782).
         """
-        cutoff, rank = max(self.cutoff, _LEAST_WEIGHT), int(_GROWTH * expected) + _SPARE
+        cutoff, rank = max(self.cutoff, self._limits.least_weight), int(_GROWTH * expected) + _SPARE
         row_weights = np.square(theta.view(float)).sum(axis=1)
         total = row_weights.sum()
         while True:
@@ -60,12 +65,12 @@ class Chain:
                 reduced = _orthonormal(theta @ guess.conj().T).conj().T @ theta
             squares, directions = _squares_and_directions(reduced)
             lost = 1 - squares.cumsum() / total
-            if reduced is theta or lost[-1] < cutoff / 3 or rank > min(self.most_bond, theta.shape[1]):
+            if reduced is theta or lost[-1] < cutoff / 3 or rank > min(self._limits.most, theta.shape[1]):
                 break
-            rank = min(2 * rank, self.most_bond + _SPARE)
-        wanted = max(int(np.count_nonzero(lost > cutoff)) + 1, self._least_bond)
-        wanted = min(wanted, int(np.count_nonzero(squares > _LEAST_WEIGHT * total)))
-        if (kept := min(wanted, self.most_bond)) < wanted:
+            rank = min(2 * rank, self._limits.most + _SPARE)
+        wanted = max(int(np.count_nonzero(lost > cutoff)) + 1, self._limits.least)
+        wanted = min(wanted, int(np.count_nonzero(squares > self._limits.least_weight * total)))
+        if (kept := min(wanted, self._limits.most)) < wanted:
             self.overflow[bond] += np.sqrt(max(lost[kept - 1], 0))
         values = np.sqrt(squares[:kept])
         return values, (directions[:, :kept] / values).conj().T @ reduced

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcspin.arrays import Array
 from hpcspin.model import Pulse
-from hpcspin.solvers.mps.chain import Chain
+from hpcspin.solvers.mps.chain import BondLimits, Chain
 from hpcspin.solvers.mps.gates import SPIN, Gates, on_each_spin, rotations, spin_operators
 from hpcspin.solvers.mps.jumps import Jumps
 from hpcspin.solvers.mps.row import Row
@@ -12,10 +12,10 @@ from hpcspin.states.interface import Poll
 
 
 class EvolvingChain:
-    def __init__(self, row: Row, given_up: float, bonds: tuple[int, int], seed: int) -> None:
+    def __init__(self, row: Row, given_up: float, limits: BondLimits, seed: int) -> None:
         self.row, self._gates, self._operators = row, Gates(row, given_up), spin_operators(row.block)
         self._initial = np.array([on_each_spin(each) for each in row.model.spinors.reshape(-1, row.block, 2)])
-        self.chain, self._jumps = Chain(self._initial, *bonds), None
+        self.chain, self._jumps = Chain(self._initial, limits), None
         if rates := row.model.decoherence:
             copies = np.arange(row.model.n_sites) - row.places[0]
             labels = copies % (3 * row.turn) if row.turn else row.model.sites

@@ -10,6 +10,7 @@ from hpcspin.arrays import Array
 from hpcspin.model import Model, Pulse
 from hpcspin.model.timeline import pieces
 from hpcspin.scheme.grid import usual_frequency
+from hpcspin.solvers.mps.chain import BondLimits
 from hpcspin.solvers.mps.evolving import EvolvingChain
 from hpcspin.solvers.mps.row import lay_out
 from hpcspin.solvers.mps.settings import DISTANCE_SHARE, ChainSettings
@@ -28,6 +29,9 @@ _TWIN_AMPLITUDE, _TWIN_BOND, _TWIN_FAR_BONDS, _TWIN_PADDING = 2.5, 0.6, 1.2, 0.7
 _OVERFLOW_SHARE = 0.1
 # So small a bond costs next to nothing, and a cutoff there would freeze correlations that are just beginning.
 _LEAST_BOND, _MORE_BY_RESTART = 10, 4
+# Weights come from a matrix of squares, whose rounding is just below the first. A tiny return probability
+# feels even that, so the twin must drop more.
+_LEAST_WEIGHT, _TWIN_LEAST_WEIGHT = 1e-14, 1e-12
 _MOST_RESTARTS, _STEPS_AT_ONCE = 5, 24
 
 
@@ -55,14 +59,12 @@ class Twins(OneState):
             step_for(model, settings, tolerance),
         )
         self._lost_amplitude = _LOST_AMPLITUDE * tolerance / math.sqrt(settings.target)
-        # Near a cusp, a return probability is made of the state's smallest parts.
-        self._lost_amplitude /= 5 if settings.needs_overlap else 1
         row = lay_out(model, settings, tolerance)
         coarse = lay_out(model, settings, tolerance, _TWIN_PADDING) if row.turn else row
         least, most = min(_LEAST_BOND + _MORE_BY_RESTART * restarts, settings.most_bond), settings.most_bond
-        smaller = int(_TWIN_BOND * least), int(_TWIN_BOND * most)
+        smaller = BondLimits(int(_TWIN_BOND * least), int(_TWIN_BOND * most), _TWIN_LEAST_WEIGHT)
         self._twins = (
-            EvolvingChain(row, 0.0, (least, most), self._seed),
+            EvolvingChain(row, 0.0, BondLimits(least, most, _LEAST_WEIGHT), self._seed),
             EvolvingChain(coarse, _TWIN_FAR_BONDS * row.strongest_far_bond, smaller, self._seed),
         )
 
