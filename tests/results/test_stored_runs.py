@@ -175,3 +175,14 @@ def test_single_precision_sums_over_many_sites_are_noted_wherever_they_go(monkey
     assert not hpcspin.run(hpcspin.load("default-reseeded.h5").job, "new.h5").notes
     hpcspin.run(job_of("default", trajectories=hpcspin.load("default-longer.h5").trajectories), old)
     assert hpcspin.load(old).notes == merge([Path("new.h5"), old], Path("all.h5")).notes == [note]
+
+
+@pytest.mark.parametrize("name", ["chain", "variational"])
+@pytest.mark.parametrize("version", FORMATS[3:])
+def test_a_stored_run_of_one_state_opens_and_resumes(name):
+    finished, unfinished = f"single/{name}-finished.h5", f"single/{name}-unfinished.h5"
+    assert_holds(whole := hpcspin.load(finished), finished, rounding=0)
+    assert hpcspin.load(unfinished).stopped_at == 0.5
+    resumed = hpcspin.run(job_of(f"single/{name}"), unfinished)
+    assert resumed.complete and resumed.choices == whole.choices
+    np.testing.assert_array_less(np.abs(resumed["mx"] - whole["mx"]), 5 * whole.error("mx") + ROUNDING)
