@@ -53,11 +53,8 @@ class Twins(OneState):
 
     def _begin(self, tolerance: float, restarts: int) -> None:
         model, settings = self.model, self._settings
-        self._tolerance, self._restarts, self._step = (
-            tolerance,
-            restarts,
-            step_for(model, settings, tolerance),
-        )
+        self._tolerance, self._restarts = tolerance, restarts
+        self._step = step_for(model, settings, tolerance)
         self._lost_amplitude = _LOST_AMPLITUDE * tolerance / math.sqrt(settings.target)
         row = lay_out(model, settings, tolerance)
         coarse = lay_out(model, settings, tolerance, _TWIN_PADDING) if row.turn else row
@@ -76,8 +73,8 @@ class Twins(OneState):
         amplitude = self._lost_amplitude * (end - start) / count / self._settings.end
         fine, coarse = self._twins
         fine.chain.cutoff, coarse.chain.cutoff = (amplitude / 2) ** 2, (amplitude * _TWIN_AMPLITUDE) ** 2
-        # A single step is two half steps for the even gates. Under a ramp, two steps would hardly be better.
         weak_steps = 2 * pieces(now, 2 * fine.row.stride)
+        # A single step is two half steps for the even gates. Under a ramp, two steps would hardly be better.
         fine.advance(start, reached, 2 * now + (now == 1 and is_ramped(self.model)), 2 * weak_steps, poll)
         coarse.advance(start, reached, now, weak_steps, poll)
         return reached
