@@ -11,7 +11,7 @@ import numpy as np
 from hpcspin.errors import InputError
 from hpcspin.job import reading_changed
 from hpcspin.job.matching import BEYOND_COUNT, SEED, STOPPING_KEYS, has_chosen_default
-from hpcspin.results.checkpoint import Checkpoint
+from hpcspin.results.checkpoint import APPROXIMATE, MAIN, Checkpoint
 from hpcspin.results.files import check_output
 from hpcspin.results.lock import output_lock
 from hpcspin.results.reading import load_checkpoint
@@ -19,9 +19,25 @@ from hpcspin.results.result import Result
 from hpcspin.results.writing import save
 from hpcspin.sampling.bins import is_filled
 from hpcspin.sampling.part import Part
+from hpcspin.solvers.approximation.solver import EXACT_PATCH, PATCH
 from hpcspin.solvers.interface import solver_named
 
 _MAY_DIFFER = {SEED, BEYOND_COUNT, *STOPPING_KEYS}
+
+
+def _drop_other_patch(run: Checkpoint, first: Checkpoint) -> set[str]:
+    """Releases cut out different patches. Either checks the job, so the first run's serves for all.
+
+    Returns the names of the parts that were dropped.
+    """
+    dropped = set()
+    for owner in (MAIN, APPROXIMATE):
+        names = [f"{owner}.{side}" for side in (EXACT_PATCH, PATCH)]
+        is_in_both = all(name in each.parts for name in names for each in (run, first))
+        if is_in_both and set(run.parts[names[0]].job.differences(first.parts[names[0]].job)) - _MAY_DIFFER:
+            dropped |= set(names)
+            run.parts |= {name: first.parts[name] for name in names}
+    return dropped
 
 
 def _differences(one: Checkpoint, other: Checkpoint) -> set[str]:
@@ -91,6 +107,7 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
     wanted: Counter[str] = Counter()
     for path in paths:
         run = load_checkpoint(path)
+        dropped = _drop_other_patch(run, pooled or run)
         _check_poolable(run, path, pooled or run, paths[0])
         for seed in run.merged_seeds or (run.job.sampling.seed,):
             if seed in source_of_seed:
@@ -99,13 +116,14 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
                     "which would count twice. Leave one out."
                 )
             source_of_seed[seed] = path
-        wanted.update({name: _wanted_batches(part) for name, part in run.parts.items()})
+        added = {name: part for name, part in run.parts.items() if name not in dropped}
+        wanted.update({name: _wanted_batches(part) for name, part in added.items()})
         if pooled is None:
             pooled = run
             continue
         pooled.sampling_seconds += run.sampling_seconds
         pooled.has_format_1_samples |= run.has_format_1_samples
-        for name, part in run.parts.items():
+        for name, part in added.items():
             if part.is_sampled:
                 _add(pooled.parts[name], part)
             elif part.complete:

@@ -12,6 +12,7 @@ from hpcspin.sampling.single_run import fill_here
 from hpcspin.solvers.approximation.deviation import typical_distance
 from hpcspin.solvers.approximation.patch import choose_patch
 from hpcspin.solvers.approximation.solver import PATCH, Approximation, solved
+from hpcspin.solvers.choosing import with_defaults
 from hpcspin.solvers.interface import solver_named
 
 # In core-seconds: an exact solution is cheap up to the first, and a chain is followed for up to the second.
@@ -27,9 +28,8 @@ _BAND_OVER_ERROR = 2.0
 def _planned(job: Job, model: Model, solver: str) -> tuple[Job, float] | None:
     """The job by that solver, and its core-seconds. None if it is refused."""
     try:
-        named = job.updated({"method.solver": solver})
-        filled = solver_named(solver).with_defaults(named, model)
-        return filled, solver_named(solver).cost(filled, model).core_seconds
+        filled, named = with_defaults(job.updated({"method.solver": solver}), model)
+        return filled, named.cost(filled, model).core_seconds
     except InputError:
         return None
 

@@ -17,7 +17,7 @@ EXCHANGE = PAPER.updated(
 
 @pytest.mark.parametrize("job", [PAPER, EXCHANGE], ids=["kets", "pairs"])
 def test_the_forecast_is_within_half_as_much_again(job):
-    filled, model, _, solver = accept(job)
+    filled, model, _, solver, _ = accept(job)
     assert 1 / 1.5 < solver.expected_reach(filled, model) / hpcspin.run(job).trusted_time < 1.5
 
 

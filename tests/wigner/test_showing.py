@@ -64,7 +64,7 @@ def test_beyond_is_named_before_and_after_a_run_that_falls_short(tmp_path, capsy
     (tmp_path / "job.toml").write_text(PLAIN.updated({"method.lookahead": 0}).to_toml())
     assert "trusted only to about t = 2" in (checked := printed(capsys, "check", tmp_path / "job.toml"))
     assert "[beyond]" in checked
-    with pytest.warns(TrustWarning, match=r'add \[beyond\]: run job.updated\({"beyond.solver": "wigner"}\)'):
+    with pytest.warns(TrustWarning, match=r'run job.updated\({"method.solver": "auto"}\)'):
         hpcspin.run(PLAIN)
 
 
