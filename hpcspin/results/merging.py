@@ -19,34 +19,20 @@ from hpcspin.results.result import Result
 from hpcspin.results.writing import save
 from hpcspin.sampling.bins import is_filled
 from hpcspin.sampling.part import Part
-from hpcspin.solvers.approximation.solver import EXACT_PATCH, PATCH
 from hpcspin.solvers.interface import solver_named
 
 _MAY_DIFFER = {SEED, BEYOND_COUNT, *STOPPING_KEYS}
 
 
-def _drop_other_patch(run: Checkpoint, first: Checkpoint) -> set[str]:
-    """Releases cut out different patches. Either checks the job, so the first run's serves for all.
-
-    Returns the names of the parts that were dropped.
-    """
-    dropped = set()
-    for owner in (MAIN, APPROXIMATE):
-        names = [f"{owner}.{side}" for side in (EXACT_PATCH, PATCH)]
-        is_in_both = all(name in each.parts for name in names for each in (run, first))
-        if is_in_both and set(run.parts[names[0]].job.differences(first.parts[names[0]].job)) - _MAY_DIFFER:
-            dropped |= set(names)
-            run.parts |= {name: first.parts[name] for name in names}
-    return dropped
+def _differing_keys(part: Part, twin: Part) -> set[str]:
+    # One run may name the solver that the other got by default.
+    keys = set(part.job.differences(twin.job)) - _MAY_DIFFER - {"method.solver"}
+    return keys | ({"method.solver"} if part.solver != twin.solver else set())
 
 
 def _differences(one: Checkpoint, other: Checkpoint) -> set[str]:
-    keys: set[str] = set()
-    for name in one.parts.keys() & other.parts.keys():
-        part, twin = one.parts[name], other.parts[name]
-        # One run may name the solver that the other got by default.
-        keys |= set(part.job.differences(twin.job)) - _MAY_DIFFER - {"method.solver"}
-        keys |= {"method.solver"} if part.solver != twin.solver else set()
+    shared = one.parts.keys() & other.parts.keys() & {MAIN, APPROXIMATE}
+    keys = {key for name in shared for key in _differing_keys(one.parts[name], other.parts[name])}
     return keys or {f"the part {name}" for name in one.parts.keys() ^ other.parts.keys()}
 
 
@@ -107,7 +93,6 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
     wanted: Counter[str] = Counter()
     for path in paths:
         run = load_checkpoint(path)
-        dropped = _drop_other_patch(run, pooled or run)
         _check_poolable(run, path, pooled or run, paths[0])
         for seed in run.merged_seeds or (run.job.sampling.seed,):
             if seed in source_of_seed:
@@ -116,7 +101,9 @@ def _pool(paths: Sequence[Path]) -> Checkpoint:
                     "which would count twice. Leave one out."
                 )
             source_of_seed[seed] = path
-        added = {name: part for name, part in run.parts.items() if name not in dropped}
+        # Releases may check a job on different patches. Then the first run's serves for all.
+        first = (pooled or run).parts
+        added = {name: part for name, part in run.parts.items() if not _differing_keys(part, first[name])}
         wanted.update({name: _wanted_batches(part) for name, part in added.items()})
         if pooled is None:
             pooled = run
