@@ -57,6 +57,7 @@ class SingleRun:
 def fill_here(part: Part, work: Work) -> None:
     """Does that work in this process alone, to its end."""
     if part.is_joint or not part.is_sampled:
+        assert isinstance(work.plan, ObservablePlan)
         SingleRun(work.plan, {}, part.keep, Crew(), lambda: False).go_on(math.inf)
     else:
         sampler = work.plan.sampler()
