@@ -51,7 +51,7 @@ def test_the_bar_is_shown_when_asked_for(capsys):
 
 @pytest.mark.slow
 def test_own_ranks_give_the_same_result_warnings_and_errors(tmp_path, capsys):
-    with pytest.warns(TrustWarning, match="trusted_time"):
+    with pytest.warns(TrustWarning, match="to 5 +untrusted"):
         shared = hpcspin.run(JOB, ranks=2, progress=True)
     assert shared.provenance["ranks"] == 2 and "Sampling: 100%" in capsys.readouterr().err
     np.testing.assert_allclose(shared["mz"][:4], hpcspin.run(JOB)["mz"][:4], atol=1e-9)
