@@ -97,9 +97,9 @@ def test_a_stored_job_gives_its_stored_numbers_when_run_afresh(version, name):
 
 
 @pytest.mark.parametrize("version", FORMATS[2:])
-def test_a_stored_failure_keeps_its_times():
-    result = hpcspin.load("wigner-finished.h5")
-    for name, first in {"mz": 0.25, "density_site": 0.25, "probe": 0.375}.items():
+def test_a_stored_failure_keeps_its_times(version):
+    result, probe = hpcspin.load("wigner-finished.h5"), {3: 0.375, 4: 0.25}[version]
+    for name, first in {"mz": 0.25, "density_site": 0.25, "probe": probe}.items():
         table = result_table(result, [name])
         assert table["time"][table["approximation_failed"].index(True)] == first
 
