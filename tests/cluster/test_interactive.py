@@ -6,7 +6,6 @@ import pytest
 
 import hpcspin
 from tests.cluster.hosts import OPEN_MPI
-from tests.cluster.slurm import running_slurm
 from tests.launch import assert_one_message
 
 # As from a terminal, without which srun ignores --pty.
@@ -27,12 +26,6 @@ if os.environ["SLURM_PROCID"] == "0":
     subprocess.run([sys.executable, "calls.py"], **kernel)
     subprocess.run(["hpcspin", "job.toml", "-o", "command.h5"], **kernel)
 """
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with running_slurm() as slurm:
-        yield slurm
 
 
 @pytest.fixture

@@ -8,14 +8,7 @@ import pytest
 
 import hpcspin
 from tests.cluster.hosts import OPEN_MPI
-from tests.cluster.slurm import running_slurm
 from tests.launch import ENDLESS, SMALL_JOB, assert_one_message, assert_same, run, small_job, wait_for
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with running_slurm() as slurm:
-        yield slurm
 
 
 @pytest.fixture
